@@ -18,7 +18,7 @@ if CHECKS not in ("", "bounds", "sanitize"):
 # Checked and fast builds keep separate folders, so that neither reuses the other's objects.
 BUILD = f"build/{CHECKS or 'fast'}"
 Path(BUILD).mkdir(parents=True, exist_ok=True)
-# One copy of Cython's memoryview code serves all kernels, which halves the time to build.
+# One copy of Cython's memoryview code serves all kernels, which shortens the build.
 RUNTIME = "splinekit._kernels._runtime"
 
 # The two -fno options let loops with sqrt and comparisons vectorize. Neither changes a value.

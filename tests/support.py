@@ -1,5 +1,6 @@
-"""Data that several test modules use."""
+"""Data and helpers that several test modules use."""
 
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,15 @@ def close(actual, expected, tol=1e-10):
     assert expected.ndim == 0 or actual.shape == expected.shape
     size = np.abs(expected[np.isfinite(expected)]).max(initial=1.0)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tol * size)
+
+
+def with_peak(call):
+    """Return a call's result, and the most bytes that it held at once."""
+    tracemalloc.start()
+    try:
+        return call(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def random_knots(rng, degree, repeats=True):

@@ -1,13 +1,12 @@
 """Inputs that break other libraries, in every basis and smoother that they can reach."""
 
 import pickle
-import tracemalloc
 import warnings
 
 import numpy as np
 import pytest
 from subjects import EVERYTHING, FUNCTIONS, LINE_SMOOTHERS, MIXED, SMOOTHERS, TRANSFORMERS
-from support import close, u, v
+from support import close, u, v, with_peak
 
 import splinekit as sk
 
@@ -131,20 +130,10 @@ def test_the_right_end_is_inside(degree, scale):
 @pytest.mark.parametrize("make", LINE_SMOOTHERS)
 def test_a_gap(make):
     x = np.r_[u[:15], u[-15:]]
-    close(
-        make(
-            x,
-            **(
-                {"knots": 20}
-                if "knots" in make(x).get_params()
-                and getattr(make(x), "knot_kind", "vertex") == "vertex"
-                else {}
-            ),
-        )
-        .fit(x, x)
-        .predict(u),
-        u,
-    )
+    model = make(x)
+    if "knots" in model.get_params() and getattr(model, "knot_kind", "vertex") == "vertex":
+        model.set_params(knots=20)
+    close(model.fit(x, x).predict(u), u)
 
 
 def test_a_gap_without_a_penalty_names_the_empty_intervals():
@@ -209,20 +198,13 @@ def test_many_predictors(model):
 
 @pytest.mark.parametrize(
     ("model", "vectors"),
-    [(sk.Loess(0.3), 20), (sk.PenalizedSpline(), 10), (sk.RadialSmoother(9), 10)],
+    [(sk.Loess(0.3), 20), (sk.PenalizedSpline(40), 10), (sk.RadialSmoother(9), 10)],
     ids=repr,
 )
 def test_intervals_at_a_million_rows_take_few_vectors(model, vectors):
     x = np.random.default_rng(0).random(1_000_000)
     y = x + np.cos(997 * x * x)
-    tracemalloc.start()
-    lower, upper = (
-        model.set_params(**({"knots": 40} if model.get_params().get("knots", 0) is None else {}))
-        .fit(x, y)
-        .predict_interval(x)
-    )
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    (lower, upper), peak = with_peak(lambda: model.fit(x, y).predict_interval(x))
     assert (lower < upper).all()
     assert peak < vectors * x.nbytes
 

@@ -97,3 +97,13 @@ def test_sparse_and_missing_rows():
     assert sk.check_equivalence(sk.bspline_basis(x, sparse=True), sk.truncated_power_basis(x))
     with pytest.raises(ValueError, match="only one of A and B"):
         sk.check_equivalence(x, np.r_[u, 1])
+
+
+@pytest.mark.parametrize("angle", [1e-10, 1e-6, 1e-2])
+def test_tol_is_the_largest_angle_that_counts_as_zero(angle):
+    A, B = np.eye(3)[:, :2], [[1, 0], [0, np.cos(angle)], [0, np.sin(angle)]]
+    assert sk.check_equivalence(A, B, tol=2 * angle).equivalent
+    assert not sk.check_equivalence(A, B, tol=angle / 2).equivalent
+    assert sk.check_equivalence(A, B).equivalent is (angle < 1e-8)
+    with pytest.raises(ValueError, match="tol must be"):
+        sk.check_equivalence(A, B, tol=-angle)

@@ -3,10 +3,10 @@
 import os
 import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pytest
+from support import with_peak
 
 import splinekit as sk
 
@@ -96,10 +96,7 @@ def test_refusals_under_a_memory_cap():
 def test_peak_memory_is_close_to_the_result(call):
     sk.set_num_threads(2)
     x = np.random.default_rng(0).random(400_000)
-    tracemalloc.start()
-    result = call(x)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    result, peak = with_peak(lambda: call(x))
     parts = (
         [result] if isinstance(result, np.ndarray) else [result.data, result.indices, result.indptr]
     )

@@ -303,6 +303,11 @@ def check_degree(degree: object) -> int:
     return check_int(degree, "degree", 0, MAX_DEGREE)
 
 
+def degree_or_cubic(degree: object) -> int:
+    """Return a spline's degree as an int, and 3 if it was left out."""
+    return 3 if degree is None else check_degree(degree)
+
+
 def resolve_knots(
     column: Column | None,
     knots: Knots,
@@ -327,7 +332,7 @@ def resolve_knots(
                 f"{knots.bounds}. Leave bounds out."
             )
         return knots
-    degree = 3 if degree is None else check_degree(degree)
+    degree = degree_or_cubic(degree)
     if not is_integer(knots) and (knots is None or np.isscalar(knots)):
         raise TypeError(
             "knots must be an int (a count), a sequence of interior knots or a KnotVector; "

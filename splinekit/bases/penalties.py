@@ -93,7 +93,7 @@ def difference_matrix(size: int, order: int, periodic: bool) -> Matrix:
 
 def derivative_root(knots: KnotVector, order: int) -> Matrix:
     """Return a sparse E whose E'E is the derivative penalty, by an exact Gauss-Legendre rule."""
-    # Nodes far from zero would round to a coarse grid: work from the nearer bound.
+    # Nodes far from zero would round to a coarse grid: work from the lower bound.
     full, (lower, upper) = knots.to_scipy(), knots.bounds
     if min(abs(lower), abs(upper)) > upper - lower:
         knots = KnotVector._from_full(full - lower, knots.degree)

@@ -1,11 +1,10 @@
 """The transformer for radial bases."""
 
-import numbers
 from typing import Any
 
 from splinekit._core.columns import Columns
 from splinekit._core.inputs import bounding_box, check_varies, complete_rows
-from splinekit._core.options import check_flag
+from splinekit._core.options import check_flag, is_integer
 from splinekit._core.state import stored_array
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats, State
@@ -61,7 +60,7 @@ class RadialBasis(Transformer, saved=True):
     def _learn(self, sample: Floats, box: Floats | None, n: int) -> State:
         points = complete_rows(sample, "X")
         box = bounding_box(points) if box is None else box
-        if self.knots is None or isinstance(self.knots, numbers.Integral):
+        if self.knots is None or is_integer(self.knots):
             for j, (low, high) in enumerate(box.T):
                 check_varies(
                     low, high, f"x (column {j} of X, n_samples={n})", "Drop it, or pass knots."

@@ -15,7 +15,16 @@ from splinekit._core.optional import import_optional
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats
 from splinekit.smoothers.mixed.smoother import MixedSmoother
-from splinekit.smoothers.observations import FIELDS, Mean, Observations, Profile, Rows, read_rows
+from splinekit.smoothers.observations import (
+    FIELDS,
+    Mean,
+    Observations,
+    Profile,
+    Rows,
+    check_length,
+    check_target,
+    read_rows,
+)
 
 T = TypeVar("T")
 
@@ -45,11 +54,7 @@ def _aligned_arrays(arguments: dict[str, Data]) -> dict[str, Any]:
         if name not in ("X", "covariates") and value.size != len(value):
             raise ValueError(f"{name} must be one column; got shape {value.shape}. Select one.")
         arrays[name] = value if value.ndim == 2 else value[:, None]
-        if len(value) != len(arrays["X"]):
-            raise ValueError(
-                f"X and {name} have unequal lengths, {len(arrays['X'])} and {len(value)}. Pass one "
-                f"row of {name} for each row of X."
-            )
+        check_length(len(value), name, len(arrays["X"]))
     first = next(array for array in arrays.values() if lazy.is_lazy(array))
     chunks = (tuple(size for size in first.chunks[0] if size), -1)
     from_array = _module("dask.array").from_array
@@ -131,8 +136,7 @@ class DaskObservations:
     """Training data in Dask blocks. Only sums and a bounded sample reach the client."""
 
     def __init__(self, *arguments: Data) -> None:
-        if arguments[1] is None:
-            raise ValueError("fit requires y to be passed, but the target y is None.")
+        check_target(arguments[1])
         self.arrays = _aligned_arrays(dict(zip(FIELDS, arguments, strict=True)))
         surveys = _module("dask").compute(*_tasks(_survey, self.arrays, _quotas(self.arrays["X"])))
         self.profile: Profile = _add([profile for profile, _ in surveys])

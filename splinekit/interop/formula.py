@@ -7,7 +7,7 @@ from splinekit._core.options import check_flag, check_int
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data
 from splinekit.bases.bspline import BSplineBasis
-from splinekit.bases.knots import Knots, check_degree
+from splinekit.bases.knots import Knots, degree_or_cubic
 from splinekit.bases.natural import NaturalSplineBasis
 from splinekit.bases.periodic import PeriodicSplineBasis
 from splinekit.bases.radial_transformer import RadialBasis
@@ -27,10 +27,6 @@ def _knots(
         raise ValueError("df and knots both set the number of columns. Pass only one of them.")
     least = without_knots + check_flag(intercept, "intercept")
     return check_int(df, "df", max(least, 1)) - least
-
-
-def _degree(degree: int | None) -> int:
-    return 3 if degree is None else check_degree(degree)
 
 
 @stateful
@@ -69,7 +65,7 @@ def bs(
     >>> patsy.dmatrix("bs(x, df=5)", {"x": range(20)}).shape
     (20, 6)
     """
-    count = _knots(df, knots, _degree(degree), intercept, 0)
+    count = _knots(df, knots, degree_or_cubic(degree), intercept, 0)
     placement = "quantile" if knots is None else "equal"
     return (x,), BSplineBasis(
         count,
@@ -179,7 +175,7 @@ def tpf(
     >>> patsy.dmatrix("tpf(x, knots=[5], degree=1) - 1", {"x": [0, 4, 9]}).tolist()
     [[0.0, 0.0], [4.0, 0.0], [9.0, 4.0]]
     """
-    count = _knots(df, knots, _degree(degree), intercept, 3)
+    count = _knots(df, knots, degree_or_cubic(degree), intercept, 3)
     return (x,), TruncatedPowerBasis(
         count, degree, intercept=intercept, bounds=bounds, placement=placement
     )

@@ -101,12 +101,26 @@ class Source(Protocol):
         """Return fitted values and residuals for every input row; NaN for a missing one."""
 
 
+def check_target(y: Data) -> None:
+    """Refuse a fit without a response, in the words that scikit-learn expects."""
+    if y is None:
+        raise ValueError("fit requires y to be passed, but the target y is None.")
+
+
+def check_length(length: int, name: str, n: int) -> None:
+    """Refuse an argument that lacks one row for each of the `n` rows of X."""
+    if length != n:
+        raise ValueError(
+            f"X and {name} have unequal lengths, {n} and {length}. Pass one row of {name} "
+            "for each row of X."
+        )
+
+
 def read_rows(
     X: Data, y: Data, weight: Data = None, covariates: Data = None, offset: Data = None
 ) -> Rows:
     """Convert the arguments of `fit`, and check that their lengths agree."""
-    if y is None:
-        raise ValueError("fit requires y to be passed, but the target y is None.")
+    check_target(y)
     points, response = as_rows(X, "X"), as_rows(y, "y")
     if response.shape[1:] == (1,):
         warn(
@@ -128,11 +142,7 @@ def aligned(values: Data, name: str, n: int) -> Floats | None:
     if values is None:
         return None
     array = as_rows(values, name) if name == "covariates" else as_vector(values, name)
-    if len(array) != n:
-        raise ValueError(
-            f"X and {name} have unequal lengths, {n} and {len(array)}. Pass one row of {name} "
-            "for each row of X."
-        )
+    check_length(len(array), name, n)
     return array.reshape(n, -1) if name == "covariates" else array
 
 

@@ -12,7 +12,7 @@ from splinekit._core.options import check_choice, check_int, is_integer
 from splinekit._core.state import stored
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.change_of_basis import first_piece
-from splinekit.bases.knots import Knots, KnotVector, check_degree, resolve_knots
+from splinekit.bases.knots import Knots, KnotVector, degree_or_cubic, resolve_knots
 from splinekit.bases.periodic import periodic_knots
 from splinekit.bases.placement import PLACEMENTS
 from splinekit.smoothers.mixed.design import Basis, Design
@@ -199,7 +199,7 @@ class PenalizedSpline(MixedSmoother, saved=True):
         The criterion's own fit decides, whatever `lam` is. Otherwise a reported `lam_` would
         lead to other knots when it is passed back.
         """
-        degree = 3 if self.degree is None else check_degree(self.degree)
+        degree = degree_or_cubic(self.degree)
         distinct = count_distinct(column.values[:, None], 160)
         count = max(distinct // 4, self.penalty_order - degree, 1)
         design, automatic = self._design(column, count), settings.automatic()

@@ -74,11 +74,11 @@ class Fitter:
                 f"{self.effects.fixed.shape[1]} unpenalized columns. Pass more, or lower the order."
             )
         # Centering changes nothing only if the constant is unpenalized.
-        self.centered = self.n_own_fixed > 0
-        self.means = np.zeros(extra) + (profile.mean("covariates") if self.centered else 0.0)
+        centered = self.n_own_fixed > 0
+        self.means = np.zeros(extra) + (profile.mean("covariates") if centered else 0.0)
         self.central = settings.family.central_eta(float(profile.mean("y")))
         self.start = self.central - float(profile.mean("offset"))
-        self.level = self.start if self.centered else 0.0
+        self.level = self.start if centered else 0.0
 
     def gather(self, coef: Floats | None, start: float | None = None) -> Sums:
         """Read the data once, about the pilot `coef`."""
