@@ -1,0 +1,68 @@
+"""Programs, files and pickles of the first release keep working."""
+
+import json
+import pickle
+
+import numpy as np
+import pandas  # noqa: F401  (the cases need it)
+import pytest
+from released import CASES, fitted, report, signatures
+from support import DATA, close
+
+import splinekit as sk
+
+FOLDER = DATA / "release-1"
+REPORTS = json.loads((FOLDER / "reports.json").read_text())
+SIGNATURES = json.loads((FOLDER / "signatures.json").read_text())
+#: Defaults that are now chosen from the data. The released values are still accepted.
+OPENED = {("PenalizedSpline", "placement"), ("RadialSmoother", "scale")}
+#: The release took a robust loess's errors from raw residuals, which was wrong.
+CORRECTED = {"loess robust": {"std", "interval", "scale_"}}
+
+
+def check(name, model, tol, skipped=()):
+    found = report(name, model)
+    for key in REPORTS[name].keys() - {*skipped, *CORRECTED.get(name, ())}:
+        expected = REPORTS[name][key]
+        if expected and not isinstance(expected[0], float):
+            assert found[key] == expected, key
+        elif expected:
+            close(np.array(found[key]), np.array(expected), tol)
+
+
+def test_signatures_only_grow():
+    current = signatures()
+    # `kinds` was the table of saved classes: neither a function, a class nor an argument.
+    for name in (name for name in SIGNATURES if not name.endswith(".kinds")):
+        assert name in current
+        released, now = SIGNATURES[name] or [], current[name] or []
+        positional = [p[0] for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert [p[:2] for p in now[: len(positional)]] == [p[:2] for p in released][
+            : len(positional)
+        ], name
+        defaults = {p[0]: p[2] for p in now}
+        for parameter, _, default in released:
+            assert defaults[parameter] == default or (name, parameter) in OPENED, name
+        added = [p for p in now if p[0] not in {old[0] for old in released}]
+        assert all("empty" not in p[2] or p[1].startswith("VAR") for p in added), name
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_files_open_whole_and_survive_another_save(name, tmp_path):
+    model = sk.load(FOLDER / f"{name.replace(' ', '-')}.json")
+    check(name, model, 1e-10)
+    sk.save(model, tmp_path / "again.json")
+    check(name, sk.load(tmp_path / "again.json"), 1e-10)
+    if hasattr(model, "summary"):
+        assert type(model).__name__ in model.summary()
+
+
+@pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 1 cannot read these arrays")
+def test_pickles_open_whole():
+    for name, model in pickle.loads((FOLDER / "objects.pickle").read_bytes()).items():
+        check(name, model, 1e-10)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_same_call_gives_the_same_fit(name):
+    check(name, fitted(name), 1e-6, skipped={"selection_"})
