@@ -160,7 +160,7 @@ class TestInProcess:
         with pytest.warns(UserWarning, match="are not saved"):
             sk.save(model, tmp_path / "model.json")
         close(sk.load(tmp_path / "model.json").predict_interval(x), model.predict_interval(x), 0)
-        close(pickle.loads(pickle.dumps(model)).fitted_values_.compute(), model.predict(x))
+        close(pickle.loads(pickle.dumps(model)).predict(x), model.predict(x), 0)
 
     def test_refusals(self):
         for call in (lambda: sk.Loess().fit(lazy(x), lazy(y)), lambda: sk.KDTree(lazy(X), 9)):

@@ -1,12 +1,12 @@
 """What an estimator remembers about its input's columns."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from splinekit._core.convert import column_names, library_of
-from splinekit._core.state import stored
-from splinekit._core.types import Data, State
+from splinekit._core.convert import column_names, holds_dates, library_of
+from splinekit._core.records import Record
+from splinekit._core.types import Data
 
 
 def labels_of(values: Data) -> list[str] | None:
@@ -20,20 +20,37 @@ def labels_of(values: Data) -> list[str] | None:
     return None if names is None else [str(name) for name in names]
 
 
-class Columns(NamedTuple):
-    """The number of columns, and their labels if they had any."""
+@dataclass(frozen=True)
+class Columns(Record, saved="Columns"):
+    """The number of columns, their labels if they had any, and what each held."""
 
     size: int
     labels: list[str] | None
+    #: "number", "date" or "unknown" for each column. Empty if nothing is known.
+    kinds: tuple[str, ...] = ()
 
     @classmethod
-    def from_state(cls, state: State, key: str) -> "Columns":
-        """Read what `list(columns)` stored."""
-        size, labels = stored(state, key, list)
-        valid = labels is None or (len(labels) == size and all(type(s) is str for s in labels))
-        if type(size) is not int or size < 0 or not valid:
-            raise ValueError(f"{key} must hold a number of columns and as many labels.")
-        return cls(size, labels)
+    def of(cls, values: Data, size: int) -> "Columns":
+        """Describe input that has `size` columns."""
+        first = "date" if holds_dates(values) else "number"
+        return cls(size, labels_of(values), (first, *["unknown"] * (size - 1)))
+
+    @classmethod
+    def from_format_1(cls, listed: list[Data], dates: object = None) -> "Columns":
+        """Read a size and labels. Format 1 knew only whether the first column held dates."""
+        size, labels = listed
+        if dates is not True or not 0 < size <= 1 << 20:
+            return cls.checked(size=size, labels=labels, kinds=())
+        return cls.checked(size=size, labels=labels, kinds=("date", *["unknown"] * (size - 1)))
+
+    def _check(self) -> None:
+        labelled = self.size if self.labels is None else len(self.labels)
+        if self.size < 0 or labelled != self.size or len(self.kinds) not in (0, self.size):
+            raise ValueError("columns must hold a number of columns and as many labels.")
+
+    def holds_dates(self, column: int) -> bool:
+        """Tell whether a column held calendar dates."""
+        return self.kinds[column : column + 1] == ("date",)
 
     @property
     def names(self) -> list[str] | None:

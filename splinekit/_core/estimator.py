@@ -4,17 +4,20 @@ import copy
 import functools
 import inspect
 import sys
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from splinekit._core.columns import Columns
 from splinekit._core.inputs import as_rows, scan
 from splinekit._core.options import brief
+from splinekit._core.records import Record
 from splinekit._core.state import Stateful, stored
 from splinekit._core.types import Data, Floats, State
 
-Self = TypeVar("Self", bound="Estimator")
+Self = TypeVar("Self", bound="Estimator[Any]")
+F = TypeVar("F", bound="Fitted")
 
 
 class NotFittedError(ValueError, AttributeError):
@@ -34,35 +37,51 @@ def _defaults(kind: type[Any]) -> dict[str, Any]:
     }
 
 
-class Estimator(Stateful):
-    """Stores its parameters untouched, and all that it learns as one state.
+@dataclass(frozen=True, eq=False)
+class Fitted(Record):
+    """What an estimator has learned. Each kind of estimator adds its own fields."""
 
-    `fit` builds the state and loading reads it. Both then go through `_adopt`, so a loaded
+    columns: Columns
+
+
+class Estimator(Stateful, Generic[F]):
+    """Stores its parameters untouched, and all that it learns as one frozen record.
+
+    `fit` builds the record and loading reads it. Both then go through `_adopt`, so a loaded
     estimator is the fitted one, and a fit that fails changes nothing.
     """
 
     n_features_in_: int
     feature_names_in_: Any
-    _columns: Columns
-    _learned: State | None = None
+    #: The class of the record.
+    _fitted_type: ClassVar[type[Fitted]]
+    _learned: F | None = None
     _derived: tuple[str, ...] = ()
 
-    def _attributes(self, learned: State, columns: Columns) -> dict[str, Any]:
-        """Validate what was learned, and return the attributes that follow from it."""
-        raise NotImplementedError
+    def _publish(self, learned: F) -> None:
+        """Set the attributes that follow from the record. The parameters are out of reach."""
+        self.n_features_in_ = learned.columns.size
+        if learned.columns.names:
+            self.feature_names_in_ = np.array(learned.columns.names, dtype=object)
 
-    def _adopt(self: Self, learned: State) -> Self:
-        columns = Columns.from_state(learned, "columns")
-        attributes = self._attributes(learned, columns)
-        attributes.update(_learned=learned, _columns=columns, n_features_in_=columns.size)
-        if columns.names:
-            attributes["feature_names_in_"] = np.array(columns.names, dtype=object)
+    def _from_format_1(self, learned: State) -> F:
+        """Build the record from the dict that format 1 held in its place."""
+        raise ValueError(f"{type(self).__name__} did not exist in format 1.")
+
+    def _adopt(self: Self, learned: Fitted) -> Self:
+        draft = object.__new__(type(self))
+        draft._learned = learned
+        draft._publish(learned)
         for name in self._derived:
             self.__dict__.pop(name, None)
-        self.__dict__.update(attributes, _derived=tuple(attributes))
+        self.__dict__.update(draft.__dict__, _derived=tuple(draft.__dict__))
         return self
 
-    def _check_fitted(self) -> State:
+    @property
+    def _columns(self) -> Columns:
+        return self._check_fitted().columns
+
+    def _check_fitted(self) -> F:
         if self._learned is None:
             error = sklearn_class("NotFittedError", NotFittedError)
             raise error(f"This {type(self).__name__} is not fitted yet. Call fit first.")
@@ -70,9 +89,8 @@ class Estimator(Stateful):
 
     def _read_new(self, X: Data) -> Floats:
         """Read new rows, which must have the columns of the fit."""
-        self._check_fitted()
-        array = as_rows(X, "X")
-        self._columns.check(X, array.shape, "X", type(self).__name__)
+        columns, array = self._columns, as_rows(X, "X")
+        columns.check(X, array.shape, "X", type(self).__name__)
         return scan(array.reshape(len(array), -1), "X").values
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -119,7 +137,11 @@ class Estimator(Stateful):
     def _restore(self, state: State) -> None:
         type(self).__init__(self, **stored(state, "params", dict))
         if state["learned"] is not None:
-            self._adopt(stored(state, "learned", dict))
+            self._adopt(stored(state, "learned", self._fitted_type))
+
+    def _upgrade(self, state: State) -> State:
+        learned = stored(state, "learned", dict, type(None))
+        return state | {"learned": None if learned is None else self._from_format_1(learned)}
 
     def __getstate__(self) -> State:
         known = {*self.get_params(), *self._derived, "_derived"}

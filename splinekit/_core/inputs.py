@@ -165,6 +165,18 @@ def rank_rows(matrix: Floats) -> tuple[Floats, Indices]:
     return ordered[is_new], places
 
 
+def spread_sample(n: int, size: int) -> Indices:
+    """Return at most `size` ascending row numbers, which no cycle in the row order can alias with.
+
+    One row is drawn at random from each of `size` equal runs. The same n gives the same rows.
+    """
+    if n <= size:
+        return np.arange(n)
+    edges = np.arange(size + 1, dtype=np.int64) * n // size
+    draws = np.random.default_rng(n).random(size)
+    return (edges[:-1] + draws * np.diff(edges)).astype(np.intp)
+
+
 def trimmed_scale(matrix: Floats) -> Floats:
     """Return each column's standard deviation without a tenth of its values at each tail."""
     n, cut = len(matrix), len(matrix) // 10

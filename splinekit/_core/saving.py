@@ -12,11 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from splinekit._core import lazy
 from splinekit._core.convert import to_floats
 from splinekit._core.notices import warn
 from splinekit._core.options import is_integer
-from splinekit._core.state import FORMAT_VERSION, Stateful, check_version
+from splinekit._core.state import FORMAT_VERSION, Stateful, blank, check_version, saved_name
 
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
 
@@ -42,10 +41,15 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     ...     load(f"{folder}/knots.json").interior
     array([2.])
     """
-    if Stateful.kinds.get(type(obj).__name__) is not type(obj):
+    if saved_name(obj) is None:
         raise TypeError(
             f"obj is a {type(obj).__name__}, but save takes splinekit's own smoothers, "
             "transformers, KnotVector and KDTree. Use pickle for anything else."
+        )
+    if getattr(obj, "_has_lazy_rows", False):
+        warn(
+            "fitted_values_ and residuals_ of a Dask fit are lazy and are not saved. Call predict "
+            "on the loaded model to get them again."
         )
     body = _canonical(_encode(obj))
     head = f'"format":"splinekit","version":{FORMAT_VERSION},"sha256":"{_checksum(body)}"'
@@ -107,7 +111,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         raise ValueError(f"{path} was edited or damaged: its checksum does not match. {remedy}")
     try:
         with np.errstate(all="ignore"):
-            obj = _decode(document["object"])
+            obj = _decode(document["object"], document["version"])
         if not isinstance(obj, Stateful):
             raise ValueError("It holds no splinekit object.")
     except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
@@ -128,20 +132,18 @@ def _encode(value: Any) -> Any:
         return value
     if isinstance(value, np.bool_) or is_integer(value):
         return np.asarray(value).item()
-    if isinstance(value, Stateful):
-        return {"type": type(value).__name__, "state": _encode(value._state())["items"]}
+    if saved_name(value):
+        return {"type": saved_name(value), "state": _encode(value._state())["items"]}
+    if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
+        return {"type": "pairs", "items": [_encode(list(pair)) for pair in value.items()]}
     if isinstance(value, dict):
         return {"type": "dict", "items": {key: _encode(item) for key, item in value.items()}}
     if isinstance(value, tuple):
         return {"type": "tuple", "items": [_encode(item) for item in value]}
     if isinstance(value, list | range | set | frozenset):
         return [_encode(item) for item in value]
-    if lazy.is_lazy(value):
-        warn(
-            "fitted_values_ and residuals_ of a Dask fit are lazy and are not saved. Call predict "
-            "on the loaded model to get them again."
-        )
-        return None
+    if getattr(getattr(value, "dtype", None), "kind", "") == "O" and np.ndim(value) == 1:
+        return [_encode(item) for item in value]
     if getattr(getattr(value, "dtype", None), "kind", "") in ("i", "u", "U"):
         return value.tolist()
     array = to_floats(value, "A parameter")
@@ -153,24 +155,24 @@ def _encode(value: Any) -> Any:
     return {"type": "array", "shape": array.shape, "values": numbers}
 
 
-def _decode(value: Any) -> Any:
+def _decode(value: Any, version: int) -> Any:
     if isinstance(value, list):
-        return [_decode(item) for item in value]
+        return [_decode(item, version) for item in value]
     if not isinstance(value, dict):
         return value
     kind = value["type"]
-    if kind == "tuple":
-        return tuple(map(_decode, value["items"]))
+    if kind in ("tuple", "pairs"):
+        return (tuple if kind == "tuple" else dict)(_decode(list(value["items"]), version))
     if kind == "array":
         numbers = [x if type(x) is float else _NOT_FINITE[x] for x in value["values"]]
         array = np.array(numbers, dtype=np.float64).reshape(value["shape"])
         return array if array.ndim else float(array)
     items = {
-        key: _decode(item)
+        key: _decode(item, version)
         for key, item in dict(value["items" if kind == "dict" else "state"]).items()
     }
     if kind == "dict":
         return items
-    obj = object.__new__(Stateful.kinds[kind])
-    obj._restore(items)
+    obj = blank(kind)
+    obj._load(items, version)
     return obj

@@ -3,26 +3,31 @@
 A state holds no index and no compiled object. Restoring validates it and rebuilds both.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from splinekit._core.types import Floats, State
 
 #: The layout of states, in pickles and in saved files.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+_SAVED_CLASSES: dict[str, type["Stateful"]] = {}
+_SAVED_NAMES: dict[type, str] = {}
 
 
 class Stateful:
-    """An object that can be rebuilt from its state."""
+    """An object that can be rebuilt from its state.
 
-    #: The classes that a saved file may name.
-    kinds: ClassVar[dict[str, type["Stateful"]]] = {}
+    A subclass declared with `saved=True` may appear in files under its class name. One declared
+    with `saved="name"` appears under that name, so it is free to be renamed or moved.
+    """
 
-    def __init_subclass__(cls, saved: bool = False, **kwargs: Any) -> None:
+    def __init_subclass__(cls, saved: bool | str = False, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         if saved:
-            Stateful.kinds[cls.__name__] = cls
+            name = cls.__name__ if saved is True else saved
+            _SAVED_CLASSES[name], _SAVED_NAMES[cls] = cls, name
 
     def _state(self) -> State:
         raise NotImplementedError
@@ -30,12 +35,32 @@ class Stateful:
     def _restore(self, state: State) -> None:
         raise NotImplementedError
 
+    def _upgrade(self, state: State) -> State:
+        """Turn a state of format 1 into one of the current format."""
+        return state
+
+    def _load(self, state: State, version: int) -> None:
+        self._restore(self._upgrade(state) if version == 1 else state)
+
     def __getstate__(self) -> State:
         return {"version": FORMAT_VERSION, "state": self._state()}
 
     def __setstate__(self, pickled: State) -> None:
         check_version(pickled["version"], "This pickle")
-        self._restore(pickled["state"])
+        self._load(pickled["state"], pickled["version"])
+
+
+def saved_name(obj: object) -> str | None:
+    """Return the name of an object's class in files, if it may appear there."""
+    return _SAVED_NAMES.get(type(obj))
+
+
+def blank(name: str) -> Stateful:
+    """Return an object of the class that files call `name`, for a state to be loaded into.
+
+    Pickles name this function, so it must stay here.
+    """
+    return object.__new__(_SAVED_CLASSES[name])
 
 
 def check_version(version: object, source: str) -> None:
@@ -49,11 +74,10 @@ def check_version(version: object, source: str) -> None:
         )
 
 
-def stored_array(
-    state: State, key: str, shape: tuple[int | None, ...], *, finite: bool = True
+def check_array(
+    array: Any, name: str, shape: tuple[int | None, ...], *, finite: bool = True
 ) -> Floats:
-    """Take a float array out of a state. None in `shape` matches any length."""
-    array = state[key]
+    """Return a loaded float array, fit for the kernels. None in `shape` matches any length."""
     if not (
         isinstance(array, np.ndarray)
         and array.dtype == np.float64
@@ -61,9 +85,16 @@ def stored_array(
         and all(map(_fits, shape, array.shape))
         and (not finite or np.count_nonzero(np.isfinite(array)) == array.size)
     ):
-        raise ValueError(f"{key} must be an array of numbers of shape {shape}.")
+        raise ValueError(f"{name} must be an array of numbers of shape {shape}.")
     flags = array.flags  # Unpickled arrays can be misaligned.
     return array if flags.aligned and flags.c_contiguous else array.copy()
+
+
+def stored_array(
+    state: State, key: str, shape: tuple[int | None, ...], *, finite: bool = True
+) -> Floats:
+    """Take a float array out of a state."""
+    return check_array(state[key], key, shape, finite=finite)
 
 
 def _fits(wanted: int | None, size: int) -> bool:

@@ -7,25 +7,25 @@ import numpy as np
 from scipy import sparse
 
 from splinekit._core import lazy
-from splinekit._core.columns import Columns, labels_of
-from splinekit._core.convert import holds_dates, library_of
-from splinekit._core.estimator import Estimator
+from splinekit._core.columns import Columns
+from splinekit._core.convert import library_of
+from splinekit._core.estimator import Estimator, F
 from splinekit._core.inputs import as_matrix
 from splinekit._core.optional import import_optional
 from splinekit._core.options import check_choice
 from splinekit._core.state import stored
 from splinekit._core.types import Data, Floats, Matrix, State
 
-T = TypeVar("T", bound="Transformer")
+T = TypeVar("T", bound="Transformer[Any]")
 _OUTPUTS = ("default", "pandas", "polars")
 
 
-class Transformer(Estimator):
+class Transformer(Estimator[F]):
     """Learns knots in `fit`, and evaluates a basis on them in `transform`."""
 
     _output: str | None = None
 
-    def _learn(self, sample: Floats, box: Floats | None, n: int) -> State:
+    def _learn(self, columns: Columns, sample: Floats, box: Floats | None, n: int) -> F:
         """Place knots. If `sample` is only some of the `n` rows, `box` bounds them all."""
         raise NotImplementedError
 
@@ -60,11 +60,7 @@ class Transformer(Estimator):
         else:
             sample, box = as_matrix(X), None
             n = len(sample)
-        described = {
-            "columns": list(Columns(sample.shape[1], labels_of(X))),
-            "dates": holds_dates(X),
-        }
-        return self._adopt(described | self._learn(sample, box, n))
+        return self._adopt(self._learn(Columns.of(X, sample.shape[1]), sample, box, n))
 
     def transform(self, X: Data) -> Matrix:
         """Evaluate the basis on the knots of the fit.

@@ -300,7 +300,7 @@ class KDTree(Stateful, saved=True):
         KDTree.__init__(
             self, stored_array(state, "points", (None, None)), state["bucket"], **options
         )
-        self._labels = Columns.from_state(state, "columns").labels
+        self._labels = Columns.from_format_1(state["columns"]).labels
 
 
 def _root_cell(points: Floats, bounds: Data) -> Floats:

@@ -1,6 +1,7 @@
 """Where radial knots go: on a k-d tree, on a grid, or as given."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,31 @@ import numpy as np
 from splinekit._core.inputs import count_distinct, trimmed_scale
 from splinekit._core.limits import MAX_DENSE_COLUMNS, MAX_TREE_AXES, check_count
 from splinekit._core.options import check_choice, check_flag, check_int, is_integer
-from splinekit._core.state import stored, stored_array
-from splinekit._core.types import Floats, State
+from splinekit._core.records import Record
+from splinekit._core.state import check_array
+from splinekit._core.types import Floats
 from splinekit.bases.kdtree import KNOT_KINDS, KDTree
 from splinekit.bases.radial import as_radial_knots, radial_order
 
 
-def place_radial_knots(options: Any, sample: Floats, box: Floats, n: int) -> State:
+@dataclass(frozen=True, eq=False)
+class RadialKnots(Record, saved="RadialKnots"):
+    """Radial knots in the data's units, the tree that they came from, and each axis's unit."""
+
+    knots: Floats
+    tree: KDTree | None
+    order: int
+    scale: Floats
+
+    def _check(self) -> None:
+        p = len(check_array(self.scale, "scale", (None,)))
+        as_radial_knots(check_array(self.knots, "knots", (None, p)), p)
+        radial_order(self.order, p)
+        if p == 0 or not (self.scale > 0).all():
+            raise ValueError("scale must be positive.")
+
+
+def place_radial_knots(options: Any, sample: Floats, box: Floats, n: int) -> RadialKnots:
     """Apply the knot arguments of RadialSmoother and RadialBasis, found on `options`.
 
     `sample` holds all `n` complete rows, or some of them; `box` bounds them all.
@@ -41,21 +60,7 @@ def place_radial_knots(options: Any, sample: Floats, box: Floats, n: int) -> Sta
         knots = _grid(box, check_int(options.knots, "knots (the number per axis)", 2))
     else:
         knots = as_radial_knots(options.knots, p)
-    return {"knots": knots, "tree": tree, "order": order, "scale": scale}
-
-
-def stored_radial_knots(state: State, p: int) -> dict[str, Any]:
-    """Validate what `place_radial_knots` returned, and name it as attributes."""
-    knots = as_radial_knots(stored_array(state, "knots", (None, p)), p)
-    scale = stored_array(state, "scale", (p,))
-    if not (scale > 0).all():
-        raise ValueError("scale must be positive.")
-    return {
-        "knots_": knots,
-        "tree_": stored(state, "tree", KDTree, type(None)),
-        "order_": radial_order(state["order"], p),
-        "x_scale_": scale,
-    }
+    return RadialKnots(knots, tree, order, scale)
 
 
 def _grid(box: Floats, per_axis: int) -> Floats:

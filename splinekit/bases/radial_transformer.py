@@ -1,19 +1,33 @@
 """The transformer for radial bases."""
 
-from typing import Any
+from dataclasses import dataclass
 
 from splinekit._core.columns import Columns
+from splinekit._core.estimator import Fitted
 from splinekit._core.inputs import bounding_box, check_varies, complete_rows
 from splinekit._core.options import check_flag, is_integer
-from splinekit._core.state import stored_array
+from splinekit._core.state import check_array
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial import RadialFunctions
-from splinekit.bases.radial_knots import place_radial_knots, stored_radial_knots
+from splinekit.bases.radial_knots import RadialKnots, place_radial_knots
 
 
-class RadialBasis(Transformer, saved=True):
+@dataclass(frozen=True, eq=False)
+class RadialColumns(Fitted, saved="RadialColumns"):
+    """The knots of a radial basis, and the matrix that whitens it."""
+
+    placed: RadialKnots
+    whitening: Floats | None
+
+    def _check(self) -> None:
+        size = len(check_array(self.placed.knots, "knots", (None, self.columns.size)))
+        if self.whitening is not None:
+            check_array(self.whitening, "whitening", (size, size))
+
+
+class RadialBasis(Transformer[RadialColumns], saved=True):
     """`radial_basis` as a transformer that places its own knots. All columns of X form one point.
 
     Parameters
@@ -41,7 +55,7 @@ class RadialBasis(Transformer, saved=True):
     order_: int
     x_scale_: Floats
     _functions: RadialFunctions
-    _whitening: Floats | None
+    _fitted_type = RadialColumns
 
     def __init__(
         self,
@@ -57,7 +71,7 @@ class RadialBasis(Transformer, saved=True):
         self.knots, self.bucket, self.knot_kind, self.nearest = knots, bucket, knot_kind, nearest
         self.order, self.scale, self.whiten = order, scale, whiten
 
-    def _learn(self, sample: Floats, box: Floats | None, n: int) -> State:
+    def _learn(self, columns: Columns, sample: Floats, box: Floats | None, n: int) -> RadialColumns:
         points = complete_rows(sample, "X")
         box = bounding_box(points) if box is None else box
         if self.knots is None or is_integer(self.knots):
@@ -66,20 +80,26 @@ class RadialBasis(Transformer, saved=True):
                     low, high, f"x (column {j} of X, n_samples={n})", "Drop it, or pass knots."
                 )
         placed = place_radial_knots(self, points, box, n * len(points) // len(sample))
-        functions = RadialFunctions(placed["knots"] / placed["scale"], placed["order"])
+        functions = RadialFunctions(placed.knots / placed.scale, placed.order)
         whitening = functions.whitening() if check_flag(self.whiten, "whiten") else None
-        return {"radial": placed, "whitening": whitening}
+        return RadialColumns(columns, placed, whitening)
 
-    def _attributes(self, learned: State, columns: Columns) -> dict[str, Any]:
-        described = stored_radial_knots(learned["radial"], columns.size)
-        knots, whitening = described["knots_"], learned["whitening"]
-        if whitening is not None:
-            whitening = stored_array(learned, "whitening", (len(knots), len(knots)))
-        functions = RadialFunctions(knots / described["x_scale_"], described["order_"])
-        return described | {"_functions": functions, "_whitening": whitening}
+    def _from_format_1(self, learned: State) -> RadialColumns:
+        return RadialColumns.checked(
+            columns=Columns.from_format_1(learned["columns"], learned["dates"]),
+            placed=RadialKnots.checked(**learned["radial"]),
+            whitening=learned["whitening"],
+        )
+
+    def _publish(self, learned: RadialColumns) -> None:
+        super()._publish(learned)
+        placed = learned.placed
+        self.knots_, self.tree_ = placed.knots, placed.tree
+        self.order_, self.x_scale_ = placed.order, placed.scale
+        self._functions = RadialFunctions(placed.knots / placed.scale, placed.order)
 
     def _evaluate(self, X: Floats) -> Floats:
-        return self._functions.matrix(X / self.x_scale_, self._whitening)
+        return self._functions.matrix(X / self.x_scale_, self._check_fitted().whitening)
 
     def _names(self, inputs: list[str]) -> list[str]:
         return [f"{'_'.join(inputs)}_radial_{k}" for k in range(len(self.knots_))]

@@ -1,16 +1,17 @@
 """The transformer that every 1-D spline basis shares."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from splinekit._core.columns import Columns
+from splinekit._core.estimator import Fitted
 from splinekit._core.inputs import Column, check_varies, scan
 from splinekit._core.limits import allocate
 from splinekit._core.options import check_choice, check_int
-from splinekit._core.state import stored
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats, Matrix, State
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
@@ -18,7 +19,19 @@ from splinekit.bases.placement import PLACEMENTS
 from splinekit.bases.plots import plot_basis
 
 
-class SplineTransformer(Transformer):
+@dataclass(frozen=True, eq=False)
+class SplineBases(Fitted, saved="SplineBases"):
+    """The knots of each column, and the basis function's other arguments at the time of the fit."""
+
+    knots: list[KnotVector]
+    options: dict[str, Any]
+
+    def _check(self) -> None:
+        if not 0 < len(self.knots) == self.columns.size:
+            raise ValueError("knots must hold a KnotVector for each column.")
+
+
+class SplineTransformer(Transformer[SplineBases]):
     """Applies a basis function to each column, and sets the blocks side by side.
 
     A subclass names its function and stores that function's arguments.
@@ -30,6 +43,7 @@ class SplineTransformer(Transformer):
     #: What marks this basis in feature names.
     _tag: ClassVar[str]
 
+    _fitted_type = SplineBases
     knots: Knots
     bounds: Data
     placement: str
@@ -41,7 +55,7 @@ class SplineTransformer(Transformer):
             column, knots, getattr(self, "degree", None), self.bounds, self.placement
         )
 
-    def _learn(self, sample: Floats, box: Floats | None, n: int) -> State:
+    def _learn(self, columns: Columns, sample: Floats, box: Floats | None, n: int) -> SplineBases:
         check_choice(self.placement, "placement", PLACEMENTS)
         p, knots, vectors = sample.shape[1], self.knots, []
         if not (isinstance(knots, list | tuple) and any(isinstance(k, KnotVector) for k in knots)):
@@ -58,26 +72,29 @@ class SplineTransformer(Transformer):
                 name = f"x (column {j} of X, n_samples={n})"
                 check_varies(column.low, column.high, name, "Drop it, or pass bounds.")
             vectors.append(self._place(column, knots[j]))
-        return {"knots": vectors, "options": {name: getattr(self, name) for name in self._passed}}
+        return SplineBases(columns, vectors, {name: getattr(self, name) for name in self._passed})
 
-    def _attributes(self, learned: State, columns: Columns) -> dict[str, Any]:
-        vectors, options = stored(learned, "knots", list), stored(learned, "options", dict)
-        valid = all(isinstance(knots, KnotVector) for knots in vectors)
-        if not valid or not 0 < len(vectors) == columns.size or set(options) != set(self._passed):
-            raise ValueError("knots must hold a KnotVector for each column.")
+    def _from_format_1(self, learned: State) -> SplineBases:
+        columns = Columns.from_format_1(learned["columns"], learned["dates"])
+        return SplineBases.checked(
+            columns=columns, knots=learned["knots"], options=learned["options"]
+        )
+
+    def _publish(self, learned: SplineBases) -> None:
+        super()._publish(learned)
+        self.knots_ = list(learned.knots)
         # One row checks the options and counts the columns.
-        widths = [type(self)._function(k.bounds[:1], k, **options).shape[1] for k in vectors]
-        return {"knots_": list(vectors), "_widths": widths}
+        self._widths = [self._block(k.bounds[:1], j).shape[1] for j, k in enumerate(learned.knots)]
 
     def _block(self, x: Floats, j: int) -> Matrix:
         learned = self._check_fitted()
-        return type(self)._function(x, learned["knots"][j], **learned["options"])
+        return type(self)._function(x, learned.knots[j], **learned.options)
 
     def _evaluate(self, X: Floats) -> Matrix:
         n, p = X.shape
         if p == 1:
             return self._block(X[:, 0], 0)
-        if self._check_fitted()["options"].get("sparse"):
+        if self._check_fitted().options.get("sparse"):
             return sparse.csr_array(
                 sparse.hstack([self._block(X[:, j], j) for j in range(p)], "csr")
             )
@@ -114,7 +131,9 @@ class SplineTransformer(Transformer):
         >>> BSplineBasis().fit(range(10)).plot().get_xlabel()
         'x0'
         """
-        dates = bool(self._check_fitted()["dates"])
+        columns = self._columns
         j = check_int(column, "column", 0, self.n_features_in_ - 1)
-        label = self._columns.names_or_default()[j]
-        return plot_basis(ax, self.knots_[j], lambda x: self._block(x, j), label, dates and j == 0)
+        label = columns.names_or_default()[j]
+        return plot_basis(
+            ax, self.knots_[j], lambda x: self._block(x, j), label, columns.holds_dates(j)
+        )

@@ -1,5 +1,6 @@
 """Fits that sum over Dask blocks, and predictions that map over them."""
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Callable
@@ -181,11 +182,9 @@ def _snapshot(estimator: Estimator, X: Data, array: Any) -> Any:
     """Check the columns, and return a light copy that a later fit cannot change."""
     shape = array.shape[: getattr(X, "ndim", 2)]
     estimator._columns.check(X, shape, "X", type(estimator).__name__)
-    learned = dict(estimator._check_fitted())
+    learned = estimator._check_fitted()
     if isinstance(estimator, MixedSmoother):
-        learned.update(fitted=None, residuals=None)
-        if "radial" in learned:
-            learned["radial"] = learned["radial"] | {"tree": None}
+        learned = dataclasses.replace(learned, fitted=None, residuals=None)
     return type(estimator)(**estimator.get_params())._adopt(learned)
 
 

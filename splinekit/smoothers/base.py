@@ -2,27 +2,24 @@
 
 import inspect
 import sys
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from splinekit._core.columns import Columns, labels_of
-from splinekit._core.convert import holds_dates
 from splinekit._core.estimator import Estimator
-from splinekit._core.inputs import scan
+from splinekit._core.inputs import scan, spread_sample
 from splinekit._core.options import check_choice, check_flag, check_int, check_real
 from splinekit._core.report import Report, listing
-from splinekit._core.state import stored, stored_array
-from splinekit._core.types import Data, Floats, State
+from splinekit._core.types import Data, Floats
 from splinekit.smoothers import plots
 from splinekit.smoothers.observations import Observations, Rows, Source, aligned, read_rows
+from splinekit.smoothers.training import SmootherFit, Training
 
-#: The most rows that a fit keeps for its plots.
-_MOST_SHOWN = 5000
+S = TypeVar("S", bound=SmootherFit)
 
 
-class Smoother(Estimator):
+class Smoother(Estimator[S]):
     """A regression estimator with intervals, a summary and plots."""
 
     missing: str
@@ -35,36 +32,19 @@ class Smoother(Estimator):
     #: The name of the smoothing parameter.
     _tuned: str
 
-    def _describe(self, X: Data, y: Data, source: Source) -> State:
-        """Check the data, and return the part of the state that only describes it."""
+    def _describe(self, source: Source, y: Data) -> Training:
+        """Check the data, and describe it."""
         check_flag(self.progress, "progress")
         source.profile.check(check_choice(self.missing, "missing", ("drop", "raise")))
-        box, sample = source.profile.boxes["X"], source.sample()._replace(weight=None)
-        shown = sample.take(slice(None, None, (len(sample.y) - 1) // _MOST_SHOWN + 1))
-        return {
-            "columns": list(Columns(box.shape[1], labels_of(X))),
-            "response": list(Columns(1, labels_of(y))),
-            "dates": holds_dates(X),
-            "box": box.copy(),
-            "n": source.profile.n,
-            "n_dropped": source.profile.n_missing,
-            "shown": {name: None if a is None else a.copy() for name, a in shown._asdict().items()},
-        }
+        return Training.of(source, y)
 
-    def _attributes(self, learned: State, columns: Columns) -> dict[str, Any]:
-        Columns.from_state(learned, "response")
-        stored(learned, "dates", bool)
-        stored(learned, "criterion", str)
-        stored_array(learned, "box", (2, columns.size))
-        n_shown = len(stored_array(learned["shown"], "X", (None, columns.size)))
-        stored_array(learned["shown"], "y", (n_shown,))
-        tried = stored_array(learned, "selection", (None, 3), finite=False)
+    def _publish(self, learned: S) -> None:
+        super()._publish(learned)
+        self.n_obs_, self.n_dropped_ = learned.training.n, learned.training.n_dropped
         fields = [(name, float) for name in (self._tuned, "criterion", "edf")]
-        return {
-            "n_obs_": check_int(learned["n"], "n", 2),
-            "n_dropped_": check_int(learned["n_dropped"], "n_dropped"),
-            "selection_": tried.view(fields)[:, 0],
-        }
+        self.selection_ = learned.selection.view(fields)[:, 0]
+        if learned.fitted is not None:
+            self.fitted_values_, self.residuals_ = learned.fitted, learned.residuals
 
     def _check_derivative(self, derivative: int) -> int:
         self._check_fitted()
@@ -172,8 +152,9 @@ class Smoother(Estimator):
         'y'
         """
         learned = self._check_fitted()
-        (response, names), box, dates = self._labels(), learned["box"], learned["dates"]
-        shown, tree = Rows(**learned["shown"]), getattr(self, "tree_", None)
+        response, names = self._labels()
+        box, dates = learned.training.box, learned.columns.holds_dates(0)
+        shown, tree = learned.training.shown, getattr(self, "tree_", None)
         if len(names) > 2:
             raise ValueError(
                 f"A fit of {len(names)} predictors cannot be drawn. Plot predictions along one."
@@ -191,7 +172,9 @@ class Smoother(Estimator):
                 ax, shown.X, grids, mean, tree if cells else None, labels, dates
             )
         x = shown.X[:, 0]
-        grid = np.union1d(np.linspace(box[0, 0], box[1, 0], 600), np.sort(x)[:: len(x) // 600 + 1])
+        grid = np.union1d(
+            np.linspace(box[0, 0], box[1, 0], 600), np.sort(x)[spread_sample(len(x), 600)]
+        )
         reference = self._reference(len(grid))
         band = None if level is None else self.predict_interval(grid, level, **reference)
         data, mean = (x, self._shown_response(shown)), self.predict(grid, **reference)
@@ -215,7 +198,7 @@ class Smoother(Estimator):
         >>> Loess().fit(np.arange(20), np.arange(20) % 3).plot_selection().get_ylabel()
         'AICC'
         """
-        criterion = self._check_fitted()["criterion"]
+        criterion = self._check_fitted().criterion
         return plots.plot_selection(
             ax, self.selection_, getattr(self, f"{self._tuned}_"), criterion
         )
@@ -237,7 +220,7 @@ class Smoother(Estimator):
 
     def _labels(self) -> tuple[str, list[str]]:
         """Return the names of the response and of the predictors."""
-        response = Columns.from_state(self._check_fitted(), "response").names or ["y"]
+        response = self._check_fitted().training.response.names or ["y"]
         if self._columns.names is None and self._columns.size == 1:
             return response[0], ["x"]
         return response[0], self._columns.names_or_default()

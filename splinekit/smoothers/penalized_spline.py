@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from splinekit._core.inputs import Column, count_distinct
+from splinekit._core.inputs import Column, count_distinct, spread_sample
 from splinekit._core.limits import MAX_DEGREE, MAX_DENSE_COLUMNS, check_count
 from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_int, is_integer
@@ -249,7 +249,7 @@ class PenalizedSpline(MixedSmoother, saved=True):
         """
         from scipy.interpolate import BSpline  # Slow to import, and needed only here.
 
-        periodic, predictor = self._check_fitted()["basis"] == "periodic", self._predictor
+        periodic, predictor = self._check_fitted().model["basis"] == "periodic", self._predictor
         coef = predictor.coef[: self.knots_.n_basis] + predictor.level
         coef -= self.covariate_coef_ @ predictor.means
         return BSpline(
@@ -257,7 +257,7 @@ class PenalizedSpline(MixedSmoother, saved=True):
         )
 
     def _summary_entries(self) -> dict[str, object]:
-        knots, basis = self.knots_, self._check_fitted()["basis"]
+        knots, basis = self.knots_, self._check_fitted().model["basis"]
         entry = f"{basis}, degree {knots.degree}, {len(knots.interior)} interior knots"
         return {"basis": entry} | super()._summary_entries()
 
@@ -265,7 +265,7 @@ class PenalizedSpline(MixedSmoother, saved=True):
 def _warn_if_skewed(x: Floats, knots: KnotVector) -> None:
     if len(knots.interior) < 4:
         return
-    x = x[:: len(x) // 2000 + 1].copy()
+    x = x[spread_sample(len(x), 2000)]
     x = x[(x >= knots.bounds[0]) & (x <= knots.bounds[1])]
     counts = np.bincount(np.searchsorted(knots.interior, x, "right"), minlength=1)
     share = counts.max() / max(len(x), 1)

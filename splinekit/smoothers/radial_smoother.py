@@ -6,10 +6,11 @@ import numpy as np
 
 from splinekit._core.inputs import distinct_rows
 from splinekit._core.notices import warn
+from splinekit._core.state import stored
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial import radial_order
-from splinekit.bases.radial_knots import place_radial_knots, stored_radial_knots
+from splinekit.bases.radial_knots import RadialKnots, place_radial_knots
 from splinekit.smoothers.mixed.design import Basis, Design
 from splinekit.smoothers.mixed.fitting import Fit, Settings
 from splinekit.smoothers.mixed.pseudo_likelihood import fit_model
@@ -110,8 +111,8 @@ class RadialSmoother(MixedSmoother, saved=True):
                 f"of {p} predictors. Pass more rows or fewer predictors."
             )
         placed = place_radial_knots(self, source.sample().X, box, n)
-        design = RadialDesign(RadialRows(placed["knots"], placed["order"], placed["scale"], box))
-        resolved, distinct = design.rotation.shape[1], len(distinct_rows(placed["knots"]))
+        design = RadialDesign(RadialRows(placed.knots, placed.order, placed.scale, box))
+        resolved, distinct = design.rotation.shape[1], len(distinct_rows(placed.knots))
         if 3 * resolved < distinct > 3:
             warn(
                 f"X is so skewed, or the order so high, that float64 resolves only {resolved} of "
@@ -127,10 +128,10 @@ class RadialSmoother(MixedSmoother, saved=True):
         )
 
     def _rebuild(self, learned: State, p: int) -> tuple[Basis, dict[str, Any]]:
-        found = stored_radial_knots(learned["radial"], p)
-        return RadialRows(
-            found["knots_"], found["order_"], found["x_scale_"], learned["box"]
-        ), found
+        placed = stored(learned, "radial", RadialKnots)
+        found = {"knots_": placed.knots, "tree_": placed.tree}
+        found |= {"order_": placed.order, "x_scale_": placed.scale}
+        return RadialRows(placed.knots, placed.order, placed.scale, learned["box"]), found
 
     def _summary_entries(self) -> dict[str, object]:
         origin = "" if self.tree_ is None else f" from a k-d tree with bucket {self.tree_.bucket}"

@@ -1,6 +1,7 @@
 """The Loess estimator."""
 
 import math
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from splinekit._core.inputs import trimmed_scale
 from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_flag
 from splinekit._core.progress import progress_bar
-from splinekit._core.state import stored, stored_array
+from splinekit._core.state import check_array
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
 from splinekit.smoothers.base import Smoother, candidates, critical_value, new_weights, target_df
@@ -21,11 +22,31 @@ from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.span_search import SpanSearch
 from splinekit.smoothers.loess.surface import Surface
 from splinekit.smoothers.observations import Observations, Rows, read_rows
+from splinekit.smoothers.training import SmootherFit, shared_format_1
 
 _EXTRAPOLATIONS = ("direct", "nan", "raise")
 
 
-class Loess(Smoother, saved=True):
+@dataclass(frozen=True, eq=False)
+class LoessFit(SmootherFit, saved="LoessFit"):
+    """A loess surface, with the robustness weight of each input row if there were iterations."""
+
+    model: LoessModel
+    extrapolate: str
+    robustness: Floats | None
+
+    def _check(self) -> None:
+        super()._check()
+        check_choice(self.extrapolate, "extrapolate", _EXTRAPOLATIONS)
+        check_array(self.training.box, "box", (2, self.model.surface.points.p))
+        fitted = check_array(self.fitted, "fitted", (None,), finite=False)
+        if self.model.surface.points.p != self.columns.size:
+            raise ValueError("The fit's points and its columns differ in number.")
+        if self.robustness is not None:
+            check_array(self.robustness, "robustness", fitted.shape, finite=False)
+
+
+class Loess(Smoother[LoessFit], saved=True):
     """Local regression, fitted at the vertices of a k-d tree and blended between them.
 
     Parameters
@@ -92,6 +113,7 @@ class Loess(Smoother, saved=True):
     x_scale_: Floats
     robustness_weights_: Floats
     _tuned = "span"
+    _fitted_type = LoessFit
 
     def __init__(
         self,
@@ -138,16 +160,17 @@ class Loess(Smoother, saved=True):
         10
         """
         data = Observations(read_rows(X, y, sample_weight))
-        learned = self._describe(X, y, data)
-        learned["criterion"] = check_choice(self.criterion, "criterion", ("aicc", "gcv"))
-        learned["extrapolate"] = check_choice(self.extrapolate, "extrapolate", _EXTRAPOLATIONS)
-        options, rows = self._options(Columns(*learned["columns"])), data.rows
+        training = self._describe(data, y)
+        columns = Columns.of(X, data.rows.X.shape[1])
+        criterion = check_choice(self.criterion, "criterion", ("aicc", "gcv"))
+        extrapolate = check_choice(self.extrapolate, "extrapolate", _EXTRAPOLATIONS)
+        options, rows = self._options(columns), data.rows
         p = rows.X.shape[1]
         scale = trimmed_scale(rows.X) if check_flag(self.scale, "scale") and p > 1 else np.ones(p)
         with progress_bar("Loess", self.progress):
-            span, learned["selection"] = self._choose_span(rows, scale, options)
+            span, selection = self._choose_span(rows, scale, options)
             surface = Surface.fit(points_for_span(rows, scale, span), options, span)
-            learned["model"] = model = LoessModel(surface)
+            model = LoessModel(surface)
             fitted = _aligned(data, surface.points, surface.fitted)
         if data.used is not None:  # Rows of weight 0 get predictions.
             idle = ~data.used if data.complete is None else ~data.used & data.complete
@@ -159,10 +182,8 @@ class Loess(Smoother, saved=True):
             if surface.robustness is None
             else _aligned(data, surface.points, surface.robustness)
         )
-        return self._adopt(
-            learned
-            | {"fitted": fitted, "residuals": data.given.y - fitted, "robustness": robustness}
-        )
+        shared = (columns, training, criterion, selection, fitted, data.given.y - fitted)
+        return self._adopt(LoessFit(*shared, model, extrapolate, robustness))
 
     def _options(self, columns: Columns) -> Options:
         dropped = self.drop_square
@@ -191,31 +212,25 @@ class Loess(Smoother, saved=True):
             span = search.best() if df is None else search.for_df(df)
         return span, search.table()
 
-    def _attributes(self, learned: State, columns: Columns) -> dict[str, Any]:
-        surface = stored(learned, "model", LoessModel).surface
-        check_choice(learned["extrapolate"], "extrapolate", _EXTRAPOLATIONS)
-        if surface.points.p != columns.size:
-            raise ValueError("The fit's points and its columns differ in number.")
-        fitted, mesh = stored_array(learned, "fitted", (None,), finite=False), surface.mesh
-        robustness = np.broadcast_to(1.0, fitted.shape)
-        if learned["robustness"] is not None:
-            robustness = stored_array(learned, "robustness", fitted.shape, finite=False)
-        return super()._attributes(learned, columns) | {
-            "fitted_values_": fitted,
-            "residuals_": stored_array(learned, "residuals", fitted.shape, finite=False),
-            "robustness_weights_": robustness,
-            "span_": surface.span,
-            "n_neighbors_": surface.count,
-            "x_scale_": surface.points.scale.copy(),
-            "bucket_": surface.bucket,
-            "tree_": mesh and mesh.tree,
-            "vertices_": mesh and mesh.vertices,
-            "vertex_values_": mesh and surface.local.estimates[:, 0].copy(),
-        }
+    def _from_format_1(self, learned: State) -> LoessFit:
+        own = {name: learned[name] for name in ("model", "extrapolate", "robustness")}
+        return LoessFit.checked(**shared_format_1(learned), **own)
+
+    def _publish(self, learned: LoessFit) -> None:
+        super()._publish(learned)
+        surface, mesh = learned.model.surface, learned.model.surface.mesh
+        ones = np.broadcast_to(1.0, self.fitted_values_.shape)
+        self.robustness_weights_ = ones if learned.robustness is None else learned.robustness
+        self.span_, self.n_neighbors_, self.bucket_ = surface.span, surface.count, surface.bucket
+        self.x_scale_ = surface.points.scale.copy()
+        self.tree_ = self.vertices_ = self.vertex_values_ = None
+        if mesh is not None:
+            self.tree_, self.vertices_ = mesh.tree, mesh.vertices
+            self.vertex_values_ = surface.local.estimates[:, 0].copy()
 
     @property
     def _model(self) -> LoessModel:
-        return self._check_fitted()["model"]
+        return self._check_fitted().model
 
     @property
     def edf_(self) -> float:
@@ -292,7 +307,7 @@ class Loess(Smoother, saved=True):
         if lazy.is_lazy(X):
             options = {"return_std": with_std, "derivative": derivative}
             return lazy.handlers["predict"](self, "predict", X, {}, options)
-        points, model, rule = self._read_new(X), self._model, self._check_fitted()["extrapolate"]
+        points, model, rule = self._read_new(X), self._model, self._check_fitted().extrapolate
         if rule == "raise" and (outside := model.outside(points)).any():
             raise ValueError(
                 f"Row {outside.argmax()} of X, {points[outside.argmax()].tolist()}, is outside the "

@@ -1,5 +1,6 @@
 """The estimator that PenalizedSpline and RadialSmoother share."""
 
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from splinekit._core.options import brief, check_choice, check_flag, check_int
 from splinekit._core.progress import progress_bar
 from splinekit._core.state import stored, stored_array
 from splinekit._core.types import Data, Floats, State
+from splinekit.bases.radial_knots import RadialKnots
 from splinekit.smoothers.base import Smoother, candidates, critical_value, new_weights, target_df
 from splinekit.smoothers.mixed.design import Basis, Design
 from splinekit.smoothers.mixed.families import Family
@@ -22,11 +24,19 @@ from splinekit.smoothers.mixed.predictor import MeanFunction, Predictor
 from splinekit.smoothers.mixed.selection import CRITERIA
 from splinekit.smoothers.mixed.statistics import STATISTICS, statistics
 from splinekit.smoothers.observations import Observations, Rows, Source, aligned, read_rows
+from splinekit.smoothers.training import SmootherFit, shared_format_1
 
 M = TypeVar("M", bound="MixedSmoother")
 
 
-class MixedSmoother(Smoother):
+@dataclass(frozen=True, eq=False)
+class MixedFit(SmootherFit, saved="MixedFit"):
+    """A fitted mixed model."""
+
+    model: dict[str, Any]
+
+
+class MixedSmoother(Smoother[MixedFit]):
     """eta = X beta + Z gamma with gamma ~ N(0, s2 I). Subclasses supply X and Z."""
 
     lam_: float
@@ -44,6 +54,7 @@ class MixedSmoother(Smoother):
     _predictor: Predictor
     _covariates: Columns
     _tuned = "lam"
+    _fitted_type = MixedFit
 
     def _set_model(
         self,
@@ -132,19 +143,26 @@ class MixedSmoother(Smoother):
                 source: Source = lazy.handlers["observations"](*arguments)
             else:
                 source = Observations(read_rows(*arguments))
-            learned = self._describe(X, y, source)
+            training = self._describe(source, y)
             settings.family.check_response(*source.profile.boxes["y"][:, 0])
             n_covariates = np.size(source.profile.sums.get("covariates", ()))
             check_count(n_covariates, MAX_DENSE_COLUMNS, "The number of covariates", "Use fewer.")
             design, fit, described = self._fit_design(source, settings)
             _check_outcome(fit, settings)
-            learned |= described | self._results(design, fit, source, settings)
-            learned["covariates"] = list(Columns(n_covariates, labels_of(covariates)))
+            learned = described | self._results(design, fit, source, settings)
+            learned["covariates"] = [n_covariates, labels_of(covariates)]
             mean = MeanFunction(_predictor(learned, design.basis), source.profile.n)
-            learned["fitted"], learned["residuals"] = source.fitted(
-                mean, design.basis.block_size(source.profile.n)
-            )
-        return self._adopt(learned)
+            rows = source.fitted(mean, design.basis.block_size(source.profile.n))
+        in_memory = isinstance(source, Observations)
+        shared = (Columns.of(X, training.box.shape[1]), training, settings.criterion)
+        self._adopt(
+            MixedFit(*shared, learned["selection"], *(rows if in_memory else (None, None)), learned)
+        )
+        if not in_memory:
+            self.fitted_values_, self.residuals_ = rows
+            self._has_lazy_rows = True
+            self._derived += ("fitted_values_", "residuals_", "_has_lazy_rows")
+        return self
 
     def _results(self, design: Design, fit: Fit, source: Source, settings: Settings) -> State:
         coef, root, gamma = fit.solution[:3]
@@ -168,19 +186,19 @@ class MixedSmoother(Smoother):
             "coef": self._user_coef(design, own, gamma),
         }
 
-    def _attributes(self, learned: State, columns: Columns) -> dict[str, Any]:
-        attributes = super()._attributes(learned, columns)
-        basis, described = self._rebuild(learned, columns.size)
+    def _from_format_1(self, learned: State) -> MixedFit:
+        if "radial" in learned:
+            learned = learned | {"radial": RadialKnots.checked(**learned["radial"])}
+        return MixedFit.checked(**shared_format_1(learned), model=learned)
+
+    def _publish(self, fit: MixedFit) -> None:
+        super()._publish(fit)
+        learned = fit.model
+        basis, described = self._rebuild(learned | {"box": fit.training.box}, fit.columns.size)
         predictor = _predictor(learned, basis)
         stored(learned, "known_scale", bool)
-        for key, name in (("fitted", "fitted_values_"), ("residuals", "residuals_")):
-            if lazy.is_lazy(learned[key]):
-                attributes[name] = learned[key]
-            elif learned[key] is not None:
-                attributes[name] = stored_array(learned, key, (None,), finite=False)
-        return (
-            attributes
-            | described
+        self.__dict__.update(
+            described
             | {f"{key}_": stored(learned, key, float) for key in STATISTICS}
             | {
                 "converged_": stored(learned, "converged", bool),
@@ -188,7 +206,7 @@ class MixedSmoother(Smoother):
                 "coef_": stored_array(learned, "coef", (None,), finite=False),
                 "covariate_coef_": predictor.coef[basis.width :].copy(),
                 "covariate_std_": np.sqrt((predictor.root[basis.width :] ** 2).sum(axis=1)),
-                "_covariates": Columns.from_state(learned, "covariates"),
+                "_covariates": Columns.from_format_1(learned["covariates"]),
                 "_predictor": predictor,
             }
         )
@@ -305,7 +323,7 @@ class MixedSmoother(Smoother):
         >>> bool(lower[0] < 20 < upper[0])
         True
         """
-        known_scale = self._check_fitted()["known_scale"]
+        known_scale = self._check_fitted().model["known_scale"]
         family = self._predictor.family
         reach = critical_value(level, np.inf if known_scale else self.n_obs_ - self.edf_)
         if lazy.is_lazy(X, covariates, offset, sample_weight):
@@ -327,7 +345,7 @@ class MixedSmoother(Smoother):
         return center - half_width, center + half_width
 
     def _reference(self, n: int) -> dict[str, Floats]:
-        means = np.asarray(self._check_fitted()["covariate_means"])
+        means = np.asarray(self._check_fitted().model["covariate_means"])
         return {"covariates": np.tile(means, (n, 1))} if len(means) else {}
 
     def _shown_response(self, shown: Rows) -> Floats:
@@ -339,7 +357,7 @@ class MixedSmoother(Smoother):
         return link.mean(there) + residuals * link.slope(there, link.mean(there))
 
     def _summary_entries(self) -> dict[str, object]:
-        family, learned = self._predictor.family, self._check_fitted()
+        family, learned = self._predictor.family, self._check_fitted().model
         how = f"chosen by {learned['criterion'].upper()}" if len(self.selection_) > 1 else "fixed"
         entries: dict[str, object] = {
             "family and link": f"{family.name}, {family.link_name}",
@@ -365,7 +383,7 @@ class MixedSmoother(Smoother):
 
 
 def _predictor(learned: State, basis: Basis) -> Predictor:
-    count = Columns.from_state(learned, "covariates").size
+    count = Columns.from_format_1(learned["covariates"]).size
     return Predictor(
         basis,
         Family(learned["family"], learned["link"]),

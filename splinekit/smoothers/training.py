@@ -1,0 +1,92 @@
+"""What every smoother remembers of its training data."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from splinekit._core.columns import Columns, labels_of
+from splinekit._core.estimator import Fitted
+from splinekit._core.inputs import spread_sample
+from splinekit._core.options import check_int
+from splinekit._core.records import Record
+from splinekit._core.state import check_array
+from splinekit._core.types import Data, Floats, State
+from splinekit.smoothers.observations import Rows, Source
+
+#: The most rows that a fit keeps for its plots.
+_MOST_SHOWN = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Training(Record, saved="Training"):
+    """The counts and ranges of the rows that took part, and a copy of some of them for plots."""
+
+    response: Columns
+    box: Floats
+    n: int
+    n_dropped: int
+    X: Floats
+    y: Floats
+    covariates: Floats | None
+    offset: Floats | None
+
+    @classmethod
+    def of(cls, source: Source, y: Data) -> "Training":
+        """Describe checked data, whose response was passed as `y`."""
+        profile, sample = source.profile, source.sample()
+        shown = sample.take(spread_sample(len(sample.y), _MOST_SHOWN))
+        return cls(
+            Columns(1, labels_of(y)),
+            profile.boxes["X"].copy(),
+            profile.n,
+            profile.n_missing,
+            shown.X,
+            shown.y,
+            shown.covariates,
+            shown.offset,
+        )
+
+    @property
+    def shown(self) -> Rows:
+        """The rows that are kept for plots."""
+        return Rows(self.X, self.y, None, self.covariates, self.offset)
+
+    def _check(self) -> None:
+        check_int(self.n, "n", 2)
+        check_int(self.n_dropped, "n_dropped")
+        p = check_array(self.box, "box", (2, None)).shape[1]
+        n_shown = len(check_array(self.X, "X", (None, p)))
+        check_array(self.y, "y", (n_shown,))
+
+
+@dataclass(frozen=True, eq=False)
+class SmootherFit(Fitted):
+    """The part of a fit that all smoothers share."""
+
+    training: Training
+    criterion: str
+    #: A row (smoothing parameter, criterion, edf) for each value that was tried.
+    selection: Floats
+    #: One value for each input row. None for a fit on Dask, where they are lazy.
+    fitted: Floats | None
+    residuals: Floats | None
+
+    def _check(self) -> None:
+        check_array(self.selection, "selection", (None, 3), finite=False)
+        if self.fitted is not None:
+            n = len(check_array(self.fitted, "fitted", (None,), finite=False))
+            check_array(self.residuals, "residuals", (n,), finite=False)
+
+
+def shared_format_1(learned: State) -> dict[str, Any]:
+    """Return the fields of a `SmootherFit` from the dict that format 1 held."""
+    shown = {name: learned["shown"][name] for name in ("X", "y", "covariates", "offset")}
+    training = Training.checked(
+        response=Columns.from_format_1(learned["response"]),
+        **{name: learned[name] for name in ("box", "n", "n_dropped")},
+        **shown,
+    )
+    return {
+        "columns": Columns.from_format_1(learned["columns"], learned["dates"]),
+        "training": training,
+        **{name: learned[name] for name in ("criterion", "selection", "fitted", "residuals")},
+    }
