@@ -77,7 +77,7 @@ def run_checks(estimator, expected):
 
 @pytest.mark.parametrize("transformer", TRANSFORMERS, ids=repr)
 def test_transformers_pass_the_checks(transformer):
-    run_checks(transformer, ONE_D)
+    run_checks(transformer, ONE_D | (WEIGHTS if isinstance(transformer, sk.RadialBasis) else {}))
     for check in (
         checks.check_dataframe_column_names_consistency,
         checks.check_transformer_get_feature_names_out,

@@ -1,7 +1,7 @@
 """scikit-learn's transformer protocol: feature names, data frames out, and Dask."""
 
 import sys
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +10,7 @@ from splinekit._core import lazy
 from splinekit._core.columns import Columns
 from splinekit._core.convert import library_of
 from splinekit._core.estimator import Estimator, F
-from splinekit._core.inputs import as_matrix
+from splinekit._core.inputs import as_column, as_matrix
 from splinekit._core.optional import import_optional
 from splinekit._core.options import check_choice
 from splinekit._core.state import stored
@@ -20,13 +20,43 @@ T = TypeVar("T", bound="Transformer[Any]")
 _OUTPUTS = ("default", "pandas", "polars")
 
 
+class Sample(NamedTuple):
+    """The rows from which knots are learned. Rows of weight 0 are gone from every field."""
+
+    rows: Floats
+    #: Positive weights, or None if none were given.
+    weight: Floats | None
+    #: The least and greatest values of all `n` rows, shape (2, p), if `rows` is only some of them.
+    box: Floats | None
+    n: int
+
+    @classmethod
+    def read(cls, X: Data, sample_weight: Data) -> "Sample":
+        """Read data in memory, without the rows whose weight is 0 or missing."""
+        rows = as_matrix(X)
+        if sample_weight is None:
+            return cls(rows, None, None, len(rows))
+        weight = as_column(sample_weight, "sample_weight")
+        if len(weight.values) != len(rows):
+            raise ValueError(
+                f"sample_weight and X have unequal lengths, {len(weight.values)} and {len(rows)}. "
+                "Pass one weight for each row."
+            )
+        if weight.low < 0:
+            raise ValueError(
+                f"sample_weight has the negative value {weight.low:g}. Pass weights of 0 or more."
+            )
+        kept = weight.values > 0
+        return cls(rows[kept], weight.values[kept], None, int(np.count_nonzero(kept)))
+
+
 class Transformer(Estimator[F]):
     """Learns knots in `fit`, and evaluates a basis on them in `transform`."""
 
     _output: str | None = None
 
-    def _learn(self, columns: Columns, sample: Floats, box: Floats | None, n: int) -> F:
-        """Place knots. If `sample` is only some of the `n` rows, `box` bounds them all."""
+    def _learn(self, columns: Columns, sample: Sample) -> F:
+        """Place knots."""
         raise NotImplementedError
 
     def _evaluate(self, X: Floats) -> Matrix:
@@ -35,7 +65,7 @@ class Transformer(Estimator[F]):
     def _names(self, inputs: list[str]) -> list[str]:
         raise NotImplementedError
 
-    def fit(self: T, X: Data, y: Data = None) -> T:
+    def fit(self: T, X: Data, y: Data = None, sample_weight: Data = None) -> T:
         """Learn the knots.
 
         Parameters
@@ -44,6 +74,8 @@ class Transformer(Estimator[F]):
             Numbers or dates, in memory or in a Dask array. Missing values are ignored.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n,), optional
+            Weights for quantile knots. A row whose weight is 0 or missing is left out.
 
         Returns
         -------
@@ -55,12 +87,14 @@ class Transformer(Estimator[F]):
         >>> BSplineBasis(knots=1).fit([0, 4]).knots_[0].interior
         array([2.])
         """
-        if lazy.is_lazy(X):
-            sample, box, n = lazy.handlers["sample"](X)
-        else:
-            sample, box = as_matrix(X), None
-            n = len(sample)
-        return self._adopt(self._learn(Columns.of(X, sample.shape[1]), sample, box, n))
+        read = lazy.handlers["sample"] if lazy.is_lazy(X, sample_weight) else Sample.read
+        sample = read(X, sample_weight)
+        if len(sample.rows) == 0:
+            raise ValueError(
+                "No rows are left to place knots on: the sample weights are all zero, or nearly "
+                "all. Pass rows with positive sample_weight."
+            )
+        return self._adopt(self._learn(Columns.of(X, sample.rows.shape[1]), sample))
 
     def transform(self, X: Data) -> Matrix:
         """Evaluate the basis on the knots of the fit.
@@ -105,7 +139,7 @@ class Transformer(Estimator[F]):
         index = getattr(X, "index", None) if library_of(X) == "pandas" else None
         return library.DataFrame(matrix, index=index, columns=names, copy=False)
 
-    def fit_transform(self, X: Data, y: Data = None) -> Matrix:
+    def fit_transform(self, X: Data, y: Data = None, sample_weight: Data = None) -> Matrix:
         """Learn the knots from `X`, and evaluate the basis there.
 
         Examples
@@ -114,7 +148,7 @@ class Transformer(Estimator[F]):
         >>> BSplineBasis().fit_transform(range(10)).shape
         (10, 7)
         """
-        return self.fit(X, y).transform(X)
+        return self.fit(X, y, sample_weight).transform(X)
 
     def get_feature_names_out(self, input_features: Data = None) -> Any:
         """Name the columns of the result, after the fit's columns or `input_features`.

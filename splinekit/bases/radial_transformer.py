@@ -7,7 +7,7 @@ from splinekit._core.estimator import Fitted
 from splinekit._core.inputs import bounding_box, check_varies, complete_rows
 from splinekit._core.options import check_flag, is_integer
 from splinekit._core.state import check_array
-from splinekit._core.transformer import Transformer
+from splinekit._core.transformer import Sample, Transformer
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial import RadialFunctions
@@ -71,15 +71,15 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
         self.knots, self.bucket, self.knot_kind, self.nearest = knots, bucket, knot_kind, nearest
         self.order, self.scale, self.whiten = order, scale, whiten
 
-    def _learn(self, columns: Columns, sample: Floats, box: Floats | None, n: int) -> RadialColumns:
-        points = complete_rows(sample, "X")
-        box = bounding_box(points) if box is None else box
+    def _learn(self, columns: Columns, sample: Sample) -> RadialColumns:
+        points, n = complete_rows(sample.rows, "X"), sample.n
+        box = bounding_box(points) if sample.box is None else sample.box
         if self.knots is None or is_integer(self.knots):
             for j, (low, high) in enumerate(box.T):
                 check_varies(
                     low, high, f"x (column {j} of X, n_samples={n})", "Drop it, or pass knots."
                 )
-        placed = place_radial_knots(self, points, box, n * len(points) // len(sample))
+        placed = place_radial_knots(self, points, box, n * len(points) // len(sample.rows))
         functions = RadialFunctions(placed.knots / placed.scale, placed.order)
         whitening = functions.whitening() if check_flag(self.whiten, "whiten") else None
         return RadialColumns(columns, placed, whitening)

@@ -12,7 +12,7 @@ from splinekit._core.estimator import Fitted
 from splinekit._core.inputs import Column, check_varies, scan
 from splinekit._core.limits import allocate
 from splinekit._core.options import check_choice, check_int
-from splinekit._core.transformer import Transformer
+from splinekit._core.transformer import Sample, Transformer
 from splinekit._core.types import Data, Floats, Matrix, State
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
 from splinekit.bases.placement import PLACEMENTS
@@ -55,9 +55,10 @@ class SplineTransformer(Transformer[SplineBases]):
             column, knots, getattr(self, "degree", None), self.bounds, self.placement
         )
 
-    def _learn(self, columns: Columns, sample: Floats, box: Floats | None, n: int) -> SplineBases:
+    def _learn(self, columns: Columns, sample: Sample) -> SplineBases:
+        rows, _, box, n = sample
         check_choice(self.placement, "placement", PLACEMENTS)
-        p, knots, vectors = sample.shape[1], self.knots, []
+        p, knots, vectors = rows.shape[1], self.knots, []
         if not (isinstance(knots, list | tuple) and any(isinstance(k, KnotVector) for k in knots)):
             knots = [knots] * p
         if len(knots) != p:
@@ -65,7 +66,7 @@ class SplineTransformer(Transformer[SplineBases]):
                 f"knots lists {len(knots)} KnotVectors for {p} columns. Pass one each."
             )
         for j in range(p):
-            column = scan(np.ascontiguousarray(sample[:, j]), "X")
+            column = scan(np.ascontiguousarray(rows[:, j]), "X")
             if box is not None:
                 column = column._replace(low=box[0, j], high=box[1, j])
             if self.bounds is None and not isinstance(knots[j], KnotVector):

@@ -13,7 +13,7 @@ from splinekit._core import lazy
 from splinekit._core.estimator import Estimator
 from splinekit._core.inputs import as_matrix, as_rows
 from splinekit._core.optional import import_optional
-from splinekit._core.transformer import Transformer
+from splinekit._core.transformer import Sample, Transformer
 from splinekit._core.types import Data, Floats
 from splinekit.smoothers.mixed.smoother import MixedSmoother
 from splinekit.smoothers.observations import (
@@ -164,18 +164,23 @@ class DaskObservations:
         return both[:, 0], both[:, 1]
 
 
-def _block_sample(block: dict[str, Any], quota: int) -> tuple[Floats, Floats]:
-    X = as_matrix(block["X"])
-    return X[_choose(len(X), quota)], np.array([np.fmin.reduce(X), np.fmax.reduce(X)])
+def _block_sample(block: dict[str, Any], quota: int) -> Sample:
+    size = len(block["X"])
+    rows, weight, _, n = Sample.read(block["X"], block.get("sample_weight"))
+    chosen = _choose(n, -(-quota * n // size))
+    box = np.array([extreme.reduce(rows, initial=np.nan) for extreme in (np.fmin, np.fmax)])
+    return Sample(rows[chosen], None if weight is None else weight[chosen], box, n)
 
 
-def _sample(X: Data) -> tuple[Floats, Floats | None, int]:
-    """Return a bounded sample of X, the box of all its values if that is not all, and n."""
-    arrays = _aligned_arrays({"X": X})
+def _sample(X: Data, sample_weight: Data) -> Sample:
+    """Return a bounded sample of the rows."""
+    arrays = _aligned_arrays({"X": X, "sample_weight": sample_weight})
     parts = _module("dask").compute(*_tasks(_block_sample, arrays, _quotas(arrays["X"])))
-    sample, boxes = (np.vstack(part) for part in zip(*parts, strict=True))
+    rows, boxes = np.vstack([part.rows for part in parts]), np.vstack([part.box for part in parts])
+    weight = None if sample_weight is None else np.concatenate([part.weight for part in parts])
     box = np.array([np.fmin.reduce(boxes), np.fmax.reduce(boxes)])
-    return sample, None if len(sample) == len(arrays["X"]) else box, len(arrays["X"])
+    n = sum(part.n for part in parts)
+    return Sample(rows, weight, None if len(rows) == n else box, n)
 
 
 def _snapshot(estimator: Estimator, X: Data, array: Any) -> Any:
