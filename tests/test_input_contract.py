@@ -13,7 +13,8 @@ from subjects import BASES, EVERYTHING, SMOOTHERS, TRANSFORMERS
 from support import close, u, v
 
 import splinekit as sk
-from splinekit._core.convert import holds_dates, to_floats
+from splinekit._core.convert import to_floats
+from splinekit._core.kinds import kinds_of
 
 WHOLE = np.arange(60.0)
 DAYS = np.datetime64("2024-01-01") + np.arange(60)
@@ -86,7 +87,7 @@ def test_dates_and_time_spans_become_days():
     dates += [pl.Series(DAYS), pl.from_pandas(zoned), pl.DataFrame({"t": DAYS})]
     for given in dates:
         close(to_floats(given, "x").ravel(), 19723 + WHOLE, 0)
-        assert holds_dates(given)
+        assert kinds_of(given, 1)[0].name == "date"
     spans = DAYS - DAYS[0]
     for given in (
         spans,
@@ -96,7 +97,7 @@ def test_dates_and_time_spans_become_days():
         pl.Series(spans.astype("m8[ms]")),
     ):
         close(to_floats(given, "x"), WHOLE, 0)
-        assert not holds_dates(given)
+        assert kinds_of(given, 1)[0].name == "span"
     close(to_floats(np.array(["1970-03", "NaT"], "M8[M]"), "x"), [59, np.nan], 0)
     close(
         to_floats([datetime.datetime(1969, 12, 31, 18), None, pd.NaT], "x"),

@@ -4,9 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splinekit._core.convert import column_names, holds_dates, library_of
+from splinekit._core.convert import column_names, library_of
+from splinekit._core.kinds import kinds_of
+from splinekit._core.notices import warn
 from splinekit._core.records import Record
-from splinekit._core.types import Data
+from splinekit._core.types import Data, Floats
+
+_PLURALS = {"number": "numbers", "date": "dates", "span": "time spans"}
 
 
 def labels_of(values: Data) -> list[str] | None:
@@ -26,31 +30,39 @@ class Columns(Record, saved="Columns"):
 
     size: int
     labels: list[str] | None
-    #: "number", "date" or "unknown" for each column. Empty if nothing is known.
+    #: "number", "date", "span" or "unknown" for each column. Empty if nothing is known.
     kinds: tuple[str, ...] = ()
+    #: Each column's time zone, or None. Empty if no column has one.
+    zones: tuple[str | None, ...] = ()
 
     @classmethod
     def of(cls, values: Data, size: int) -> "Columns":
         """Describe input that has `size` columns."""
-        first = "date" if holds_dates(values) else "number"
-        return cls(size, labels_of(values), (first, *["unknown"] * (size - 1)))
+        kinds, zones = zip(*kinds_of(values, size), strict=True) if size else ((), ())
+        return cls(size, labels_of(values), kinds, zones if any(zones) else ())
 
     @classmethod
     def from_format_1(cls, listed: list[Data], dates: object = None) -> "Columns":
         """Read a size and labels. Format 1 knew only whether the first column held dates."""
         size, labels = listed
         if dates is not True or not 0 < size <= 1 << 20:
-            return cls.checked(size=size, labels=labels, kinds=())
-        return cls.checked(size=size, labels=labels, kinds=("date", *["unknown"] * (size - 1)))
+            return cls.checked(size=size, labels=labels, kinds=(), zones=())
+        kinds = ("date", *["unknown"] * (size - 1))
+        return cls.checked(size=size, labels=labels, kinds=kinds, zones=())
 
     def _check(self) -> None:
         labelled = self.size if self.labels is None else len(self.labels)
-        if self.size < 0 or labelled != self.size or len(self.kinds) not in (0, self.size):
+        described = {len(self.kinds), len(self.zones)} <= {0, self.size}
+        if self.size < 0 or labelled != self.size or not described:
             raise ValueError("columns must hold a number of columns and as many labels.")
 
     def holds_dates(self, column: int) -> bool:
         """Tell whether a column held calendar dates."""
         return self.kinds[column : column + 1] == ("date",)
+
+    def zone(self, column: int) -> str | None:
+        """Return the time zone of a column's dates, if they had one."""
+        return self.zones[column] if self.zones else None
 
     @property
     def names(self) -> list[str] | None:
@@ -79,6 +91,23 @@ class Columns(Record, saved="Columns"):
                 f"{name} has {size} features, but {owner} is expecting {self.size} features as "
                 "input. Pass the columns of the fit."
             )
+
+
+def check_kind(
+    fitted: str, given: str, values: Floats, extent: tuple[float, float], name: str
+) -> None:
+    """Warn if a new column is of another kind than the fit's, and reaches outside its `extent`.
+
+    Numbers inside the extent pass, since dates and spans may be given as their number of days.
+    """
+    if given == fitted or not {fitted, given} <= _PLURALS.keys():
+        return
+    if (values < extent[0]).any() or (values > extent[1]).any():
+        warn(
+            f"{name} holds {_PLURALS[given]}, but the fit was on {_PLURALS[fitted]}, and its "
+            "values lie outside the fit's data. Dates count as days since 1970-01-01, and time "
+            f"spans as days. Pass {_PLURALS[fitted]}."
+        )
 
 
 def _mismatch(fitted: list[str], given: list[str], name: str) -> str:

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import itertools
 import numbers
 from typing import Any
 
@@ -24,23 +25,27 @@ def library_of(values: object) -> str:
     """Name the package that defines the type of `values`, or one of its bases."""
     for kind in () if values is None or type(values) is np.ndarray else type(values).__mro__:
         package = kind.__module__.partition(".")[0]
-        if package in ("pandas", "polars", "dask", "dask_expr"):
+        if package in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
             return package.partition("_")[0]
     return ""
 
 
 def column_names(values: Data) -> list[Any] | None:
     """Return a data frame's column labels, or None for anything else."""
-    if library_of(values) in ("pandas", "polars") and hasattr(values, "columns"):
+    library = library_of(values)
+    if library == "pyarrow":
+        return list(values.schema.names) if hasattr(values, "schema") else None
+    if library in ("pandas", "polars") and hasattr(values, "columns"):
         return list(values.columns)
     return None
 
 
 def frame_columns(frame: Data) -> list[Data]:
-    """Split a pandas or Polars data frame into its series."""
-    if library_of(frame) == "polars":
-        return frame.get_columns()
-    return [frame.iloc[:, j] for j in range(frame.shape[1])]
+    """Split a pandas, Polars or pyarrow table into its columns."""
+    library = library_of(frame)
+    if library == "pandas":
+        return [column for _, column in frame.items()]
+    return frame.get_columns() if library == "polars" else list(frame.columns)
 
 
 def to_floats(values: Data, name: str) -> Floats:
@@ -62,44 +67,60 @@ def to_floats(values: Data, name: str) -> Floats:
         result = np.full(values.shape, np.nan)
         result[present] = _from_array(np.asarray(values.data)[present], name)
         return result
-    return _from_array(_to_array(values, name), name)
+    return _from_array(to_array(values, name), name)
 
 
-def holds_dates(values: Data) -> bool:
-    """Tell whether the first column of `values` holds calendar dates."""
-    if library_of(values) == "dask":
-        values = values._meta
-    if column_names(values):
-        values = frame_columns(values)[0]
-    if not isinstance(getattr(values, "dtype", None), np.dtype):
-        if hasattr(values, "head"):
-            values = values.head(1000)
-        values = _to_array(values[:1000] if isinstance(values, list | tuple) else values, "X")
-    if values.dtype.kind == "O":
-        items = np.atleast_1d(values)[:1000]
-        items = items[:, 0] if items.ndim == 2 else items
-        return any(
-            isinstance(item, datetime.date | np.datetime64) or hasattr(item, "to_timestamp")
-            for item in items
-        )
-    return bool(values.dtype.kind == "M")
-
-
-def _to_array(values: Data, name: str) -> NDArray[Any]:
+def to_array(values: Data, name: str) -> NDArray[Any]:
+    """Convert a column, or a nested sequence, to an array that may hold dates, text or objects."""
+    if library_of(values) == "pyarrow":
+        values = _from_arrow(values)
     if library_of(values) == "pandas" and hasattr(values, "dtype"):
         dtype = values.dtype
         if getattr(dtype, "tz", None) is not None:
             return np.asarray(values.to_numpy(dtype=f"datetime64[{dtype.unit}]"))
         if not isinstance(dtype, np.dtype) and dtype.kind in "biuf":
             return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
-    if isinstance(values, list | tuple) and any(item is np.ma.masked for item in values):
-        values = [None if item is np.ma.masked else item for item in values]
+    if isinstance(values, list | tuple):
+        values = _unmasked(values)
     try:
         return np.asarray(values)
     except ValueError as error:
         raise ValueError(
             f"{name} has rows of unequal lengths. Pass a rectangular array."
         ) from error
+
+
+def _from_arrow(values: Data) -> Data:
+    if hasattr(values, "as_py"):
+        return values.as_py()
+    if hasattr(getattr(values, "type", None), "index_type"):
+        return values.cast(values.type.value_type)  # A dictionary would lose its nulls.
+    return values
+
+
+def _unmasked(items: Data) -> Data:
+    """Put None for what is masked in a nested sequence. NumPy would drop the masks."""
+    if np.ma.isMaskedArray(items):
+        if not np.ma.is_masked(items):
+            return items.data
+        objects = np.array(list(items.data.flat), dtype=object).reshape(items.shape)
+        objects[np.ma.getmaskarray(items)] = None
+        return objects[()]
+    if not isinstance(items, list | tuple):
+        return items
+    kinds = set(map(type, items))
+    if kinds <= {list, tuple}:
+        kinds = set(map(type, itertools.chain.from_iterable(items)))
+    if any(issubclass(kind, np.ma.MaskedArray | list | tuple) for kind in kinds):
+        return [_unmasked(item) for item in items]
+    return items
+
+
+def is_missing(item: Any) -> bool:
+    """Tell whether an object stands for a missing value."""
+    if item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(item, float | np.floating) and bool(item != item)
 
 
 def _from_array(array: NDArray[Any], name: str) -> Floats:
@@ -152,9 +173,14 @@ def _days(array: NDArray[Any], name: str) -> Floats:
 
 
 def _from_object(item: Any, name: str) -> float:
-    if item is None or item is np.ma.masked or type(item).__name__ in ("NAType", "NaTType"):
+    if type(item) is float:
+        return item
+    if is_missing(item):
         return np.nan
-    if library_of(item) == "pandas":
+    library = library_of(item)
+    if library == "pyarrow" and hasattr(item, "as_py"):
+        return _from_object(item.as_py(), name)
+    if library == "pandas":
         item = item.to_timestamp() if hasattr(item, "to_timestamp") else item
         item = getattr(item, "asm8", item)
     if isinstance(item, np.datetime64 | np.timedelta64 | complex):

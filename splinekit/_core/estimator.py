@@ -9,8 +9,9 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from splinekit._core.columns import Columns
+from splinekit._core.columns import Columns, check_kind
 from splinekit._core.inputs import as_rows, scan
+from splinekit._core.kinds import kinds_of
 from splinekit._core.options import brief
 from splinekit._core.records import Record
 from splinekit._core.state import Stateful, stored
@@ -43,6 +44,14 @@ class Fitted(Record):
 
     columns: Columns
 
+    def extent(self, column: int) -> tuple[float, float] | None:
+        """Return a column's range in the fit, by which new values of another kind are judged."""
+        return None
+
+    def without_rows(self: F) -> F:
+        """Return the record without the training rows that prediction does not need."""
+        return self
+
 
 class Estimator(Stateful, Generic[F]):
     """Stores its parameters untouched, and all that it learns as one frozen record.
@@ -57,6 +66,8 @@ class Estimator(Stateful, Generic[F]):
     _fitted_type: ClassVar[type[Fitted]]
     _learned: F | None = None
     _derived: tuple[str, ...] = ()
+    #: The attributes that are Dask collections. Copies keep them; pickles and files do not.
+    _lazy: tuple[str, ...] = ()
 
     def _publish(self, learned: F) -> None:
         """Set the attributes that follow from the record. The parameters are out of reach."""
@@ -77,6 +88,15 @@ class Estimator(Stateful, Generic[F]):
         self.__dict__.update(draft.__dict__, _derived=tuple(draft.__dict__))
         return self
 
+    def _attach_lazy(self, **collections: Data) -> None:
+        """Add lazy attributes to the fit that was just adopted."""
+        self.__dict__.update(collections, _lazy=tuple(collections))
+        self._derived += (*collections, "_lazy")
+
+    def _snapshot(self: Self) -> Self:
+        """Return a light copy for predictions, which a later fit cannot change."""
+        return type(self)(**self.get_params())._adopt(self._check_fitted().without_rows())
+
     @property
     def _columns(self) -> Columns:
         return self._check_fitted().columns
@@ -91,7 +111,19 @@ class Estimator(Stateful, Generic[F]):
         """Read new rows, which must have the columns of the fit."""
         columns, array = self._columns, as_rows(X, "X")
         columns.check(X, array.shape, "X", type(self).__name__)
-        return scan(array.reshape(len(array), -1), "X").values
+        matrix = scan(array.reshape(len(array), -1), "X").values
+        given = tuple([kind.name for kind in kinds_of(X, columns.size)])
+        if given != columns.kinds:
+            self._check_kinds(given, matrix)
+        return matrix
+
+    def _check_kinds(self, given: tuple[str, ...], matrix: Floats) -> None:
+        learned = self._check_fitted()
+        names = learned.columns.names or range(len(given))
+        for j, fitted in enumerate(learned.columns.kinds):
+            if fitted != given[j] and (extent := learned.extent(j)) is not None:
+                name = "X" if len(given) == 1 else f"Column {names[j]!r} of X"
+                check_kind(fitted, given[j], matrix[:, j], extent, name)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments by name."""
@@ -151,3 +183,15 @@ class Estimator(Stateful, Generic[F]):
     def __setstate__(self, pickled: State) -> None:
         super().__setstate__(pickled)
         self.__dict__.update(pickled["others"])
+
+    def __copy__(self: Self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def __deepcopy__(self: Self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
+        if self._lazy:
+            twin._attach_lazy(**{name: copy.copy(getattr(self, name)) for name in self._lazy})
+        return twin

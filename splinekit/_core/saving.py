@@ -46,7 +46,7 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
             f"obj is a {type(obj).__name__}, but save takes splinekit's own smoothers, "
             "transformers, KnotVector and KDTree. Use pickle for anything else."
         )
-    if getattr(obj, "_has_lazy_rows", False):
+    if getattr(obj, "_lazy", ()):
         warn(
             "fitted_values_ and residuals_ of a Dask fit are lazy and are not saved. Call predict "
             "on the loaded model to get them again."

@@ -1,6 +1,7 @@
 """scikit-learn's transformer protocol: feature names, data frames out, and Dask."""
 
 import sys
+from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,11 +11,11 @@ from splinekit._core import lazy
 from splinekit._core.columns import Columns
 from splinekit._core.convert import library_of
 from splinekit._core.estimator import Estimator, F
-from splinekit._core.inputs import as_column, as_matrix
+from splinekit._core.inputs import as_column, as_matrix, as_vector
 from splinekit._core.optional import import_optional
 from splinekit._core.options import check_choice
 from splinekit._core.state import stored
-from splinekit._core.types import Data, Floats, Matrix, State
+from splinekit._core.types import Data, Floats, Mask, Matrix, State
 
 T = TypeVar("T", bound="Transformer[Any]")
 _OUTPUTS = ("default", "pandas", "polars")
@@ -48,6 +49,40 @@ class Sample(NamedTuple):
             )
         kept = weight.values > 0
         return cls(rows[kept], weight.values[kept], None, int(np.count_nonzero(kept)))
+
+    @classmethod
+    def draw(cls, X: Data, sample_weight: Data) -> "Sample":
+        """Draw a bounded sample of data on Dask, and find the box of all its rows."""
+        partitions = lazy.partition({"X": X, "sample_weight": sample_weight})
+        survey = partitions.survey(_Extent.of, _has_weight)
+        extent = survey.total
+        if extent.n == 0:
+            return cls(np.empty((0, 0)), None, None, 0)
+        rows, weight, _, n = cls.read(survey.sample["X"], survey.sample.get("sample_weight"))
+        return cls(rows, weight, None if n == extent.n else extent.box, extent.n)
+
+
+@dataclass(frozen=True)
+class _Extent:
+    """The count and the box of the rows that have weight. Extents of blocks add up."""
+
+    n: int
+    box: Floats
+
+    @classmethod
+    def of(cls, block: lazy.Block) -> "_Extent":
+        rows = Sample.read(block["X"], block.get("sample_weight")).rows
+        box = [extreme.reduce(rows, initial=np.nan) for extreme in (np.fmin, np.fmax)]
+        return cls(len(rows), np.array(box))
+
+    def __add__(self, other: "_Extent") -> "_Extent":
+        box = [np.fmin(self.box[0], other.box[0]), np.fmax(self.box[1], other.box[1])]
+        return _Extent(self.n + other.n, np.array(box))
+
+
+def _has_weight(block: lazy.Block) -> Mask | None:
+    weight = block.get("sample_weight")
+    return None if weight is None else as_vector(weight, "sample_weight") > 0
 
 
 class Transformer(Estimator[F]):
@@ -87,7 +122,7 @@ class Transformer(Estimator[F]):
         >>> BSplineBasis(knots=1).fit([0, 4]).knots_[0].interior
         array([2.])
         """
-        read = lazy.handlers["sample"] if lazy.is_lazy(X, sample_weight) else Sample.read
+        read = Sample.draw if lazy.is_lazy(X, sample_weight) else Sample.read
         sample = read(X, sample_weight)
         if len(sample.rows) == 0:
             raise ValueError(
@@ -121,8 +156,8 @@ class Transformer(Estimator[F]):
             sklearn = sys.modules.get("sklearn")
             output = sklearn.get_config()["transform_output"] if sklearn else "default"
         if lazy.is_lazy(X) and output == "default":
-            return lazy.handlers["transform"](self, X)
-        matrix = None if lazy.is_lazy(X) else self._evaluate(self._read_new(X))
+            return lazy.apply(self, "_matrix", {"X": X})
+        matrix = None if lazy.is_lazy(X) else self._matrix(X)
         if check_choice(output, "transform_output", _OUTPUTS) == "default":
             return matrix
         if matrix is None or sparse.issparse(matrix):
@@ -138,6 +173,9 @@ class Transformer(Estimator[F]):
             return library.DataFrame(matrix, schema=names.tolist(), orient="row")
         index = getattr(X, "index", None) if library_of(X) == "pandas" else None
         return library.DataFrame(matrix, index=index, columns=names, copy=False)
+
+    def _matrix(self, X: Data) -> Matrix:
+        return self._evaluate(self._read_new(X))
 
     def fit_transform(self, X: Data, y: Data = None, sample_weight: Data = None) -> Matrix:
         """Learn the knots from `X`, and evaluate the basis there.

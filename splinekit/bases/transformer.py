@@ -30,6 +30,10 @@ class SplineBases(Fitted, saved="SplineBases"):
         if not 0 < len(self.knots) == self.columns.size:
             raise ValueError("knots must hold a KnotVector for each column.")
 
+    def extent(self, column: int) -> tuple[float, float]:
+        """Return the bounds of a column's knots."""
+        return self.knots[column].bounds
+
 
 class SplineTransformer(Transformer[SplineBases]):
     """Applies a basis function to each column, and sets the blocks side by side.

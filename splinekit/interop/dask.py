@@ -1,93 +1,113 @@
-"""Fits that sum over Dask blocks, and predictions that map over them."""
+"""Sums, samples and maps over Dask blocks. `splinekit._core.lazy.partition` loads this module."""
 
-import dataclasses
 import functools
 import operator
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import dask
+import dask.array as da
 import numpy as np
-from scipy import sparse
 
 from splinekit._core import lazy
-from splinekit._core.estimator import Estimator
-from splinekit._core.inputs import as_matrix, as_rows
-from splinekit._core.optional import import_optional
-from splinekit._core.transformer import Sample, Transformer
-from splinekit._core.types import Data, Floats
-from splinekit.smoothers.mixed.smoother import MixedSmoother
-from splinekit.smoothers.observations import (
-    FIELDS,
-    Mean,
-    Observations,
-    Profile,
-    Rows,
-    check_length,
-    check_target,
-    read_rows,
-)
+from splinekit._core.lazy import Block, Survey
+from splinekit._core.rows import join_rows, take_rows
+from splinekit._core.types import Data, Floats, Mask, Matrix
+from splinekit.interop.dask_layout import lay_out
+from splinekit.interop.dask_results import ShuffledArray, as_block, empty_block, frame_of
 
 T = TypeVar("T")
 
-#: The most rows that are brought to the client, to place knots and to plot.
-SAMPLE_SIZE = 50_000
+#: How many results one task adds up.
+_FAN_IN = 8
 
 
-def _module(name: str) -> Any:
-    return import_optional(name, "Dask input", "dask")
+class DaskPartitions:
+    """The `Partitions` of arguments among which is a Dask array, frame or series."""
+
+    def __init__(self, arguments: dict[str, Data]) -> None:
+        self._layout = lay_out({name: _as_frame(value) for name, value in arguments.items()})
+        self.meta = self._layout.meta
+
+    def total(self, work: Callable[[Block], T | None]) -> T:
+        """Add up `work` over the blocks, in a fixed order. None counts as nothing."""
+        return _reduce(_add, self._tasks(functools.partial(_on_block, work))).compute()
+
+    def survey(
+        self, work: Callable[[Block], T | None], keep: Callable[[Block], Mask | None] | None = None
+    ) -> Survey[T]:
+        """Add up `work`, and in the same pass sample the rows that `keep` marks (None for all)."""
+        size = lazy.SAMPLE_SIZE
+        tasks = self._tasks(functools.partial(_draw, work, keep, size))
+        draw = _reduce(functools.partial(_merge, size), tasks).compute()
+        return Survey(draw.total, sum(self._layout.lengths), draw.rows)
+
+    def map(self, work: Callable[[Block], Matrix], width: int | None, sparse: bool = False) -> Data:
+        """Return a Dask array of floats with a row for each input row; 1-D if `width` is None."""
+        layout, columns = self._layout, () if width is None else (width,)
+        tasks = iter(self._tasks(functools.partial(_mapped, work, layout.lengths)))
+        meta, blocks = empty_block(width, sparse), []
+        for n in layout.lengths:
+            task = next(tasks) if n else dask.delayed(empty_block)(width, sparse)
+            blocks.append(da.from_delayed(task, (n, *columns), float, meta))
+        result = _stack(blocks, meta)
+        if layout.shuffled_frames is not None and not sparse:
+            as_frame = functools.partial(frame_of, work, layout.shuffled_frames, width)
+            return ShuffledArray.of(result, as_frame, layout.stable)
+        return result if layout.stable else ShuffledArray.of(result, None, stable=False)
+
+    def _tasks(self, function: Callable[[Block, int], Any]) -> list[Any]:
+        """Delay `function(block, number)` for each block that has rows."""
+        # One shared node carries the function, and the model inside it, to the workers.
+        shared = dask.delayed(function, pure=False, traverse=False)
+        names, call = list(self.meta), dask.delayed(_call)
+        return [
+            call(shared, names, list(parts), number)
+            for number, parts in enumerate(zip(*self._layout.parts.values(), strict=True))
+            if self._layout.lengths[number]
+        ]
 
 
-def _aligned_arrays(arguments: dict[str, Data]) -> dict[str, Any]:
-    """Return the arguments that were given as 2-D Dask arrays, in the same blocks of whole rows."""
-    arrays = {}
-    given = {name: value for name, value in arguments.items() if value is not None}
-    for name, value in given.items():
-        if not lazy.is_lazy(value):
-            value = as_rows(value, name).copy()
-        elif hasattr(value, "to_dask_array"):
-            value = value.to_dask_array(lengths=True)
-        elif np.isnan(value.shape).any():
-            value = value.copy().compute_chunk_sizes()
-        if value.ndim not in (1, 2) or 0 in value.shape:
-            raise ValueError(
-                f"{name} has shape {value.shape}. Pass (n,) or (n, p), with some rows."
-            )
-        if name not in ("X", "covariates") and value.size != len(value):
-            raise ValueError(f"{name} must be one column; got shape {value.shape}. Select one.")
-        arrays[name] = value if value.ndim == 2 else value[:, None]
-        check_length(len(value), name, len(arrays["X"]))
-    first = next(array for array in arrays.values() if lazy.is_lazy(array))
-    chunks = (tuple(size for size in first.chunks[0] if size), -1)
-    from_array = _module("dask.array").from_array
-    return {
-        name: a.rechunk(chunks) if lazy.is_lazy(a) else from_array(a, chunks)
-        for name, a in arrays.items()
-    }
+def _as_frame(value: Data) -> Data:
+    """Let one of our results that comes back as an argument share its frame's shuffle."""
+    if isinstance(value, ShuffledArray) and value.as_frame is not None:
+        return value.as_frame()
+    return value
 
 
-def _tasks(function: Callable[..., Any], arrays: dict[str, Any], *per_block: Any) -> list[Any]:
-    """Delay `function({name: block}, ...)` for each block of rows."""
-    delayed = _module("dask").delayed
-    # One shared node carries the function, and the model inside it, to the workers.
-    shared = delayed(functools.partial(_call, function, list(arrays)), traverse=False)
-    blocks = [array.to_delayed()[:, 0] for array in arrays.values()]
-    rows = zip(zip(*blocks, strict=True), *per_block, strict=True)
-    return [delayed(_apply)(shared, list(parts), *rest) for parts, *rest in rows]
+def _stack(blocks: list[Any], meta: Matrix) -> Data:
+    """Concatenate blocks, keeping the empty ones, which `dask.array.concatenate` drops."""
+    name = f"splinekit-{dask.base.tokenize([block.name for block in blocks])}"
+    rest = (0,) * (blocks[0].ndim - 1)
+    layer = {(name, j, *rest): (block.name, 0, *rest) for j, block in enumerate(blocks)}
+    graph = dask.highlevelgraph.HighLevelGraph.from_collections(name, layer, dependencies=blocks)
+    chunks = (tuple(len(block) for block in blocks), *blocks[0].chunks[1:])
+    return da.Array(graph, name, chunks, meta=meta)
 
 
-def _apply(function: Callable[..., T], *args: Any) -> T:
-    return function(*args)
+def _call(function: Callable[[Block, int], T], names: list[str], parts: list[Any], j: int) -> T:
+    return function(dict(zip(names, parts, strict=True)), j)
 
 
-def _call(function: Callable[..., T], names: list[str], parts: list[Any], *rest: Any) -> T:
-    return function(dict(zip(names, parts, strict=True)), *rest)
+def _on_block(work: Callable[[Block], T], block: Block, number: int) -> T:
+    return work(block)
 
 
-def _total(tasks: list[Any]) -> Any:
-    """Add up the tasks on the workers, in a fixed order. None counts as nothing."""
-    delayed = _module("dask").delayed
+def _mapped(work: Callable[[Block], Matrix], lengths: list[int], block: Block, j: int) -> Matrix:
+    result = as_block(work(block))
+    if result.shape[0] != lengths[j]:
+        raise ValueError(
+            f"Partition {j} of the Dask input had {lengths[j]} rows, and now has "
+            f"{result.shape[0]}. Call persist() on the input, so that it cannot change."
+        )
+    return result
+
+
+def _reduce(combine: Callable[[list[Any]], Any], tasks: list[Any]) -> Any:
     while len(tasks) > 1:
-        tasks = [delayed(_add)(tasks[j : j + 8]) for j in range(0, len(tasks), 8)]
+        groups = range(0, len(tasks), _FAN_IN)
+        tasks = [dask.delayed(combine)(tasks[j : j + _FAN_IN]) for j in groups]
     return tasks[0]
 
 
@@ -96,137 +116,41 @@ def _add(parts: list[Any]) -> Any:
     return functools.reduce(operator.add, present) if present else None
 
 
-def _stacked(tasks: list[Any], like: Any, width: int, meta: Any = None) -> Any:
-    module = _module("dask.array")
-    meta = np.empty((0, 0)) if meta is None else meta
-    pairs = zip(tasks, like.chunks[0], strict=True)
-    return module.concatenate([module.from_delayed(t, (n, width), float, meta) for t, n in pairs])
+@dataclass(frozen=True)
+class _Draw:
+    """A total and a sample. Every row has a random ticket, and the lowest tickets are kept."""
+
+    total: Any
+    rows: Block
+    tickets: Floats
 
 
-def _quotas(array: Any) -> list[int]:
-    """Share the sample among the blocks, by their lengths."""
-    ends = np.cumsum([0, *array.chunks[0]]) * min(SAMPLE_SIZE, len(array)) // len(array)
-    return np.diff(ends).tolist()
+def _draw(
+    work: Callable[[Block], Any],
+    keep: Callable[[Block], Mask | None] | None,
+    size: int,
+    block: Block,
+    number: int,
+) -> _Draw:
+    total, kept = work(block), None if keep is None else keep(block)
+    n = len(next(iter(block.values()))) if kept is None else int(np.count_nonzero(kept))
+    count, random = min(n, size), np.random.default_rng([number, n])
+    # The lowest of n exponential tickets, without drawing the others: their gaps are independent.
+    tickets = np.cumsum(random.standard_exponential(count) / (n - np.arange(count, dtype=float)))
+    holders = random.choice(n, count, replace=False)
+    order = np.argsort(holders)
+    chosen = holders[order] if kept is None else np.flatnonzero(kept)[holders[order]]
+    rows = {name: take_rows(part, chosen) for name, part in block.items()}
+    return _Draw(total, rows, tickets[order])
 
 
-def _choose(n: int, quota: int) -> Any:
-    return np.sort(np.random.default_rng(n).choice(n, quota, replace=False, shuffle=False))
-
-
-def _observations(block: dict[str, Any]) -> Observations:
-    arguments = block | {"y": block["y"][:, 0]}
-    return Observations(read_rows(*(arguments.get(name) for name in FIELDS)))
-
-
-def _survey(block: dict[str, Any], quota: int) -> tuple[Profile, Rows]:
-    data = _observations(block)
-    chosen = _choose(len(data.given.y), quota)
-    return data.profile, data.given.take(chosen if data.used is None else chosen[data.used[chosen]])
-
-
-def _block_total(work: Callable[[Rows], T], size: int, block: dict[str, Any]) -> T | None:
-    data = _observations(block)
-    return data.total(work, size, threads=False) if data.profile.n else None
-
-
-def _block_fitted(mean: Mean, size: int, block: dict[str, Any]) -> Floats:
-    return np.column_stack(_observations(block).fitted(mean, size))
-
-
-class DaskObservations:
-    """Training data in Dask blocks. Only sums and a bounded sample reach the client."""
-
-    def __init__(self, *arguments: Data) -> None:
-        check_target(arguments[1])
-        self.arrays = _aligned_arrays(dict(zip(FIELDS, arguments, strict=True)))
-        surveys = _module("dask").compute(*_tasks(_survey, self.arrays, _quotas(self.arrays["X"])))
-        self.profile: Profile = _add([profile for profile, _ in surveys])
-        columns = zip(*(rows for _, rows in surveys), strict=True)
-        self._sample = Rows(*(None if c[0] is None else np.concatenate(c) for c in columns))  # type: ignore[arg-type]
-        if self.profile.n > 1 and len(self._sample.y) < 2:
-            raise ValueError(
-                f"Only {self.profile.n} of {len(self.arrays['X']):,} rows are usable, too few to "
-                "sample. Filter out the missing and weightless rows first."
-            )
-
-    def sample(self) -> Rows:
-        """Return a random sample of the rows that take part; all of them if they are few."""
-        return self._sample
-
-    def total(self, work: Callable[[Rows], T], size: int, threads: bool) -> T:
-        """Add up `work` on the workers."""
-        return _total(_tasks(functools.partial(_block_total, work, size), self.arrays)).compute()
-
-    def fitted(self, mean: Mean, size: int) -> tuple[Any, Any]:
-        """Return lazy fitted values and residuals."""
-        tasks = _tasks(functools.partial(_block_fitted, mean, size), self.arrays)
-        both = _stacked(tasks, self.arrays["X"], 2)
-        return both[:, 0], both[:, 1]
-
-
-def _block_sample(block: dict[str, Any], quota: int) -> Sample:
-    size = len(block["X"])
-    rows, weight, _, n = Sample.read(block["X"], block.get("sample_weight"))
-    chosen = _choose(n, -(-quota * n // size))
-    box = np.array([extreme.reduce(rows, initial=np.nan) for extreme in (np.fmin, np.fmax)])
-    return Sample(rows[chosen], None if weight is None else weight[chosen], box, n)
-
-
-def _sample(X: Data, sample_weight: Data) -> Sample:
-    """Return a bounded sample of the rows."""
-    arrays = _aligned_arrays({"X": X, "sample_weight": sample_weight})
-    parts = _module("dask").compute(*_tasks(_block_sample, arrays, _quotas(arrays["X"])))
-    rows, boxes = np.vstack([part.rows for part in parts]), np.vstack([part.box for part in parts])
-    weight = None if sample_weight is None else np.concatenate([part.weight for part in parts])
-    box = np.array([np.fmin.reduce(boxes), np.fmax.reduce(boxes)])
-    n = sum(part.n for part in parts)
-    return Sample(rows, weight, None if len(rows) == n else box, n)
-
-
-def _snapshot(estimator: Estimator, X: Data, array: Any) -> Any:
-    """Check the columns, and return a light copy that a later fit cannot change."""
-    shape = array.shape[: getattr(X, "ndim", 2)]
-    estimator._columns.check(X, shape, "X", type(estimator).__name__)
-    learned = estimator._check_fitted()
-    if isinstance(estimator, MixedSmoother):
-        learned = dataclasses.replace(learned, fitted=None, residuals=None)
-    return type(estimator)(**estimator.get_params())._adopt(learned)
-
-
-def _block_transform(transformer: Transformer, block: dict[str, Any]) -> Any:
-    return transformer._evaluate(as_matrix(block["X"]))
-
-
-def _transform(transformer: Transformer, X: Data) -> Any:
-    arrays = _aligned_arrays({"X": X})
-    frozen = _snapshot(transformer, X, arrays["X"])
-    row = frozen._evaluate(np.full((1, arrays["X"].shape[1]), np.nan))
-    meta = sparse.csr_array((0, 0)) if sparse.issparse(row) else None
-    tasks = _tasks(functools.partial(_block_transform, frozen), arrays)
-    return _stacked(tasks, arrays["X"], row.shape[1], meta)
-
-
-def _block_predict(
-    model: Any, method: str, options: dict[str, Any], block: dict[str, Any]
-) -> Floats:
-    return np.atleast_2d(getattr(model, method)(**block, **options)).T
-
-
-def _predict(
-    model: Any, method: str, X: Data, extras: dict[str, Data], options: dict[str, Any]
-) -> Any:
-    arrays = _aligned_arrays({"X": X} | extras)
-    if extras.get("covariates") is not None:
-        model._covariates.check(
-            extras["covariates"], arrays["covariates"].shape, "covariates", "the fit"
-        )
-    work = functools.partial(_block_predict, _snapshot(model, X, arrays["X"]), method, options)
-    # A row of missing values brings any error in the options out now.
-    width = work({name: np.full((1, a.shape[1]), np.nan) for name, a in arrays.items()}).shape[1]
-    result = _stacked(_tasks(work, arrays), arrays["X"], width)
-    return result[:, 0] if width == 1 else (result[:, 0], result[:, 1])
-
-
-lazy.handlers.update(
-    observations=DaskObservations, sample=_sample, transform=_transform, predict=_predict
-)
+def _merge(size: int, draws: list[_Draw]) -> _Draw:
+    total = _add([draw.total for draw in draws])
+    draws = [draw for draw in draws if len(draw.tickets)] or draws[:1]
+    tickets = np.concatenate([draw.tickets for draw in draws])
+    rows = {name: join_rows([draw.rows[name] for draw in draws]) for name in draws[0].rows}
+    if len(tickets) <= size:
+        return _Draw(total, rows, tickets)
+    lowest = np.sort(np.argpartition(tickets, size)[:size])
+    rows = {name: take_rows(part, lowest) for name, part in rows.items()}
+    return _Draw(total, rows, tickets[lowest])

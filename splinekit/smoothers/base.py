@@ -9,6 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from splinekit._core.estimator import Estimator
 from splinekit._core.inputs import scan, spread_sample
+from splinekit._core.lazy import LazyAttribute
 from splinekit._core.options import check_choice, check_flag, check_int, check_real
 from splinekit._core.report import Report, listing
 from splinekit._core.types import Data, Floats
@@ -24,8 +25,8 @@ class Smoother(Estimator[S]):
 
     missing: str
     progress: bool
-    fitted_values_: Data
-    residuals_: Data
+    fitted_values_: Data = LazyAttribute()
+    residuals_: Data = LazyAttribute()
     n_dropped_: int
     n_obs_: int
     selection_: Any

@@ -9,6 +9,7 @@ import numpy as np
 from splinekit._core.estimator import sklearn_class
 from splinekit._core.inputs import as_rows, as_vector, bounding_box, check_varies, scan
 from splinekit._core.notices import warn
+from splinekit._core.rows import check_length
 from splinekit._core.threads import for_blocks, sum_blocks
 from splinekit._core.types import Data, Floats, Indices, Mask
 
@@ -105,15 +106,6 @@ def check_target(y: Data) -> None:
     """Refuse a fit without a response, in the words that scikit-learn expects."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
-
-
-def check_length(length: int, name: str, n: int) -> None:
-    """Refuse an argument that lacks one row for each of the `n` rows of X."""
-    if length != n:
-        raise ValueError(
-            f"X and {name} have unequal lengths, {n} and {length}. Pass one row of {name} "
-            "for each row of X."
-        )
 
 
 def read_rows(

@@ -1,7 +1,9 @@
 """What every smoother remembers of its training data."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
 
 from splinekit._core.columns import Columns, labels_of
 from splinekit._core.estimator import Fitted
@@ -11,6 +13,8 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Data, Floats, State
 from splinekit.smoothers.observations import Rows, Source
+
+S = TypeVar("S", bound="SmootherFit")
 
 #: The most rows that a fit keeps for its plots.
 _MOST_SHOWN = 5000
@@ -75,6 +79,16 @@ class SmootherFit(Fitted):
         if self.fitted is not None:
             n = len(check_array(self.fitted, "fitted", (None,), finite=False))
             check_array(self.residuals, "residuals", (n,), finite=False)
+
+    def extent(self, column: int) -> tuple[float, float]:
+        """Return the range of a predictor."""
+        return self.training.box[0, column], self.training.box[1, column]
+
+    def without_rows(self: S) -> S:
+        """Return the fit without its fitted values, and without the rows that plots show."""
+        X, y, _, covariates, offset = self.training.shown.take(np.arange(0))
+        training = replace(self.training, X=X, y=y, covariates=covariates, offset=offset)
+        return replace(self, training=training, fitted=None, residuals=None)
 
 
 def shared_format_1(learned: State) -> dict[str, Any]:

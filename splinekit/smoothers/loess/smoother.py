@@ -45,6 +45,10 @@ class LoessFit(SmootherFit, saved="LoessFit"):
         if self.robustness is not None:
             check_array(self.robustness, "robustness", fitted.shape, finite=False)
 
+    def without_rows(self) -> "LoessFit":
+        """Return the whole fit, since local regression predicts from its rows."""
+        return self
+
 
 class Loess(Smoother[LoessFit], saved=True):
     """Local regression, fitted at the vertices of a k-d tree and blended between them.
@@ -305,8 +309,7 @@ class Loess(Smoother[LoessFit], saved=True):
             check_flag(return_std, "return_std"),
         )
         if lazy.is_lazy(X):
-            options = {"return_std": with_std, "derivative": derivative}
-            return lazy.handlers["predict"](self, "predict", X, {}, options)
+            return lazy.apply(self, "predict", {"X": X}, return_std=with_std, derivative=derivative)
         points, model, rule = self._read_new(X), self._model, self._check_fitted().extrapolate
         if rule == "raise" and (outside := model.outside(points)).any():
             raise ValueError(
@@ -350,11 +353,11 @@ class Loess(Smoother[LoessFit], saved=True):
         """
         self._model.inference.check_delta2()
         if lazy.is_lazy(X, sample_weight):
-            extras, options = {"sample_weight": sample_weight}, {"level": level, "kind": kind}
-            return lazy.handlers["predict"](self, "predict_interval", X, extras, options)
+            rows = {"X": X, "sample_weight": sample_weight}
+            return lazy.apply(self, "predict_interval", rows, level=level, kind=kind)
         points = self._read_new(X)
         weight = new_weights(sample_weight, kind, len(points))
-        center, std = self.predict(points, return_std=True)
+        center, std = self.predict(X, return_std=True)
         if kind == "prediction":
             std = np.sqrt(std**2 + self.scale_ / weight)
         half_width = critical_value(level, self.lookup_df_) * std

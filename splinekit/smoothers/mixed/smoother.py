@@ -17,6 +17,7 @@ from splinekit._core.state import stored, stored_array
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.radial_knots import RadialKnots
 from splinekit.smoothers.base import Smoother, candidates, critical_value, new_weights, target_df
+from splinekit.smoothers.lazy_observations import LazyObservations
 from splinekit.smoothers.mixed.design import Basis, Design
 from splinekit.smoothers.mixed.families import Family
 from splinekit.smoothers.mixed.fitting import Fit, Settings
@@ -140,7 +141,7 @@ class MixedSmoother(Smoother[MixedFit]):
         settings, arguments = self._settings(), (X, y, sample_weight, covariates, offset)
         with progress_bar(type(self).__name__, check_flag(self.progress, "progress")):
             if lazy.is_lazy(*arguments):
-                source: Source = lazy.handlers["observations"](*arguments)
+                source: Source = LazyObservations(*arguments)
             else:
                 source = Observations(read_rows(*arguments))
             training = self._describe(source, y)
@@ -159,9 +160,7 @@ class MixedSmoother(Smoother[MixedFit]):
             MixedFit(*shared, learned["selection"], *(rows if in_memory else (None, None)), learned)
         )
         if not in_memory:
-            self.fitted_values_, self.residuals_ = rows
-            self._has_lazy_rows = True
-            self._derived += ("fitted_values_", "residuals_", "_has_lazy_rows")
+            self._attach_lazy(fitted_values_=rows[0], residuals_=rows[1])
         return self
 
     def _results(self, design: Design, fit: Fit, source: Source, settings: Settings) -> State:
@@ -273,9 +272,8 @@ class MixedSmoother(Smoother[MixedFit]):
             check_flag(return_std, "return_std"),
         )
         if lazy.is_lazy(X, covariates, offset):
-            options = {"return_std": with_std, "derivative": derivative}
-            extras = {"covariates": covariates, "offset": offset}
-            return lazy.handlers["predict"](self, "predict", X, extras, options)
+            rows = {"X": X, "covariates": covariates, "offset": offset}
+            return lazy.apply(self, "predict", rows, return_std=with_std, derivative=derivative)
         link = self._predictor.family.link_name
         if derivative > 2 and link != "identity":
             raise ValueError(
@@ -328,9 +326,7 @@ class MixedSmoother(Smoother[MixedFit]):
         reach = critical_value(level, np.inf if known_scale else self.n_obs_ - self.edf_)
         if lazy.is_lazy(X, covariates, offset, sample_weight):
             extras = {"covariates": covariates, "offset": offset, "sample_weight": sample_weight}
-            return lazy.handlers["predict"](
-                self, "predict_interval", X, extras, {"level": level, "kind": kind}
-            )
+            return lazy.apply(self, "predict_interval", {"X": X} | extras, level=level, kind=kind)
         new = self._read_rows(X, covariates, offset)
         weight = new_weights(sample_weight, kind, len(new.X))
         if kind == "prediction" and family.name != "gaussian":

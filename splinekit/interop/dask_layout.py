@@ -1,0 +1,245 @@
+"""Cut Dask collections and data in memory into the same blocks, so that their rows stay paired.
+
+Dask optimizes each collection by itself, and may then shuffle each column by itself. Disk and
+peer-to-peer shuffles deliver rows in their order of arrival, so two runs of one shuffle differ.
+Here all arguments go into one graph, in which a shuffle that they share is run once.
+"""
+
+import itertools
+import re
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+
+from splinekit._core.lazy import Block, is_lazy
+from splinekit._core.notices import warn
+from splinekit._core.rows import check_length, join_rows, own_copy, take_rows
+from splinekit._core.types import Data
+
+#: The tasks that mark one run of a shuffle whose order of rows is left to chance.
+_UNSTABLE = re.compile(r"(zpartd|shuffle-barrier|p2p-barrier)-\w+")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Arguments in aligned blocks."""
+
+    meta: Block
+    #: The rows in each block. These are the first lazy argument's partitions, empty ones too.
+    lengths: list[int]
+    #: For each argument, a task per block; None where the block is empty.
+    parts: dict[str, list[Any]]
+    #: Whether the rows come in the same order in every computation.
+    stable: bool
+    #: The arguments, if they are shuffled frames that were partitioned alike.
+    shuffled_frames: Block | None
+
+
+@dataclass
+class _Argument:
+    """One lazy argument in its own partitions."""
+
+    keys: list[Any]
+    graph: dict[Any, Any]
+    #: None until they are measured.
+    lengths: list[int] | None
+    #: The shuffles on which its order of rows depends.
+    shuffles: frozenset[str]
+
+
+def is_frame(value: Data) -> bool:
+    """Tell a Dask frame, series or index from an array."""
+    return is_lazy(value) and hasattr(value, "divisions")
+
+
+def lay_out(arguments: dict[str, Data]) -> Layout:
+    """Align the arguments. Lengths that Dask does not know cost one pass over the data."""
+    values = {name: _checked(value, name) for name, value in arguments.items()}
+    lazy = {name: value for name, value in values.items() if is_lazy(value)}
+    plans = {name: _plan_frame(value) for name, value in lazy.items() if is_frame(value)}
+    plans |= _plan_arrays({name: value for name, value in lazy.items() if not is_frame(value)})
+    tasks = _in_one_graph(plans)
+    shuffled = any(plan.shuffles for plan in plans.values())
+    _measure(plans, tasks, lazy)
+
+    own_lengths = {
+        name: (plans[name].lengths or []) if name in plans else [len(value)]
+        for name, value in values.items()
+    }
+    first, lengths = next(iter(values)), own_lengths[next(iter(lazy))]
+    for name, own in own_lengths.items():
+        if sum(own) == 0:
+            raise ValueError(f"{name} has no rows. Pass at least one.")
+        check_length(sum(own), name, sum(own_lengths[first]), first)
+    orders = {name: plans[name].shuffles if name in plans else frozenset() for name in values}
+    _check_orders(orders)
+
+    parts = {
+        name: _recut(tasks[name], own_lengths[name], lengths) if name in lazy else _cut(v, lengths)
+        for name, v in values.items()
+    }
+    alike = all(is_frame(values[name]) and own == lengths for name, own in own_lengths.items())
+    meta = {name: _meta(value) for name, value in values.items()}
+    stable = not any(orders.values())
+    return Layout(meta, lengths, parts, stable, values if shuffled and alike else None)
+
+
+def _checked(value: Data, name: str) -> Data:
+    if is_frame(value):
+        return value
+    if not is_lazy(value):
+        value = own_copy(value, name)
+    elif not isinstance(value, da.Array):
+        raise TypeError(
+            f"{name} is a Dask {type(value).__name__}. Pass a Dask array, frame or series."
+        )
+    elif value.ndim == 2 and np.isnan(value.shape[1]):
+        value = value.copy().compute_chunk_sizes()
+    shape = getattr(value, "shape", None) or (() if hasattr(value, "ndim") else (len(value),))
+    if len(shape) not in (1, 2) or 0 in shape:
+        raise ValueError(f"{name} has shape {shape}. Pass (n,) or (n, p), with some rows.")
+    return value.rechunk({1: -1}) if is_lazy(value) and value.numblocks[1:] > (1,) else value
+
+
+def _meta(value: Data) -> Data:
+    if is_frame(value):
+        meta = value._meta
+        if meta.ndim == 1:
+            return meta.astype(_without_placeholder(meta.dtype))
+        return meta.astype({label: _without_placeholder(t) for label, t in meta.dtypes.items()})
+    if is_lazy(value):
+        return np.empty((0, *value.shape[1:]), value.dtype)
+    return take_rows(value, slice(0))
+
+
+def _without_placeholder(dtype: Any) -> Any:
+    """Remove the category by which Dask marks categories that it does not know."""
+    from dask.dataframe.utils import UNKNOWN_CATEGORIES
+
+    if UNKNOWN_CATEGORIES in getattr(dtype, "categories", ()):
+        return type(dtype)(dtype.categories[:0], dtype.ordered)
+    return dtype
+
+
+def _task_names(graph: Iterable[Any]) -> set[str]:
+    return {str(key[0] if isinstance(key, tuple) else key) for key in graph}
+
+
+def _shuffles(names: set[str]) -> frozenset[str]:
+    return frozenset(name for name in names if _UNSTABLE.search(name))
+
+
+def _plan_frame(frame: Data) -> _Argument:
+    """Take a frame's graph as it was written, or if it has no shuffle, without unused columns."""
+    graph = dict(frame.__dask_graph__())
+    names = _task_names(graph)
+    shuffles = _shuffles(names)
+    if any(name.startswith("zpartd") for name in shuffles):
+        # The store of a disk shuffle gets a new name in every graph, but its outputs do not.
+        outputs = {name for name in names if name.startswith("diskshuffle")}
+        shuffles = frozenset(outputs) or shuffles
+    if not shuffles and not any("shuffle" in name for name in names) and hasattr(frame, "simplify"):
+        simple = frame.simplify()
+        if simple.npartitions == frame.npartitions:
+            frame, graph = simple, dict(simple.__dask_graph__())
+    return _Argument(list(frame.__dask_keys__()), graph, None, shuffles)
+
+
+def _plan_arrays(arrays: dict[str, Data]) -> dict[str, _Argument]:
+    """Optimize the arrays together, so that what they share is computed once."""
+    if not arrays:
+        return {}
+    graphs = {name: array.__dask_graph__() for name, array in arrays.items()}
+    keys = {name: list(dask.core.flatten(array.__dask_keys__())) for name, array in arrays.items()}
+    merged = HighLevelGraph.merge(*graphs.values())
+    joint = dict(da.Array.__dask_optimize__(merged, list(keys.values())))
+    return {
+        name: _Argument(
+            keys[name],
+            joint,
+            None if np.isnan(array.shape[0]) else [int(size) for size in array.chunks[0]],
+            _shuffles(_task_names(graphs[name])),
+        )
+        for name, array in arrays.items()
+    }
+
+
+def _in_one_graph(plans: dict[str, _Argument]) -> dict[str, list[Any]]:
+    merged: dict[Any, Any] = {}
+    for plan in plans.values():
+        merged.update(plan.graph)
+    layer = f"splinekit-input-{uuid.uuid4().hex}"
+    graph = HighLevelGraph.from_collections(layer, merged, dependencies=())
+    return {
+        name: [Delayed(key, graph, layer=layer) for key in plan.keys]
+        for name, plan in plans.items()
+    }
+
+
+def _measure(plans: dict[str, _Argument], tasks: dict[str, list[Any]], lazy: Block) -> None:
+    """Find unknown lengths, and clear the shuffles of frames whose index fixes their order."""
+    unknown = [name for name, plan in plans.items() if plan.lengths is None]
+    pending = [[dask.delayed(_describe)(task) for task in tasks[name]] for name in unknown]
+    for name, found in zip(unknown, dask.compute(*pending), strict=True):
+        plans[name].lengths = [length for length, _ in found]
+        if getattr(lazy[name], "known_divisions", False) and all(rises for _, rises in found):
+            plans[name].shuffles = frozenset()
+
+
+def _describe(part: Data) -> tuple[int, bool]:
+    index = getattr(part, "index", part)
+    return len(part), getattr(index, "is_monotonic_increasing", False) and index.is_unique
+
+
+def _check_orders(orders: dict[str, frozenset[str]]) -> None:
+    (first, order), *others = orders.items()
+    for name, other in others:
+        if other != order:
+            warn(
+                f"The rows of {first} and {name} may be paired wrongly: they do not come from one "
+                "run of a Dask shuffle (set_index, merge, shuffle or sort_values), whose order of "
+                "rows varies. Pass columns of one Dask frame, not arrays made from it, or "
+                "persist() the frame first."
+            )
+            return
+
+
+def _spans(lengths: list[int]) -> list[tuple[int, int]]:
+    return list(itertools.pairwise(itertools.accumulate(lengths, initial=0)))
+
+
+def _cut(value: Data, lengths: list[int]) -> list[Any]:
+    return [
+        dask.delayed(take_rows(value, slice(start, stop)), pure=False, traverse=False)
+        if stop > start
+        else None
+        for start, stop in _spans(lengths)
+    ]
+
+
+def _recut(tasks: list[Any], own: list[int], lengths: list[int]) -> list[Any]:
+    """Turn partitions of the `own` lengths into blocks of the given ones."""
+    if own == lengths:
+        return [task if length else None for task, length in zip(tasks, lengths, strict=True)]
+    spans, blocks = _spans(own), []
+    ends = np.array([end for _, end in spans], dtype=np.int64)
+    for start, stop in _spans(lengths):
+        first, last = np.searchsorted(ends, [start, stop - 1], side="right")
+        pieces = [
+            dask.delayed(_slice)(tasks[j], max(start - spans[j][0], 0), stop - spans[j][0])
+            for j in range(first, last + 1)
+            if stop > start and own[j]
+        ]
+        blocks.append(dask.delayed(join_rows)(pieces) if pieces else None)
+    return blocks
+
+
+def _slice(part: Data, start: int, stop: int) -> Data:
+    return take_rows(part, slice(start, stop))
