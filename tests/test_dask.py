@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from support import close
+from test_dask_frames import SHUFFLES, check_shuffled, frame
 
 import splinekit as sk
 
@@ -61,6 +62,10 @@ def test_a_fit_on_a_cluster_equals_the_fit_in_memory(client, kind, points, famil
     )
     assert isinstance(spread.fitted_values_, da.Array)
     close(spread.residuals_.compute(), local.residuals_, 1e-8)
+
+
+def test_a_shuffle_between_workers(client):
+    check_shuffled(SHUFFLES["merge"](frame()))
 
 
 def die_once(block, folder):

@@ -1,7 +1,6 @@
 """Sums, samples and maps over Dask blocks. `splinekit._core.lazy.partition` loads this module."""
 
 import functools
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -15,12 +14,17 @@ from splinekit._core.lazy import Block, Survey
 from splinekit._core.rows import join_rows, take_rows
 from splinekit._core.types import Data, Floats, Mask, Matrix
 from splinekit.interop.dask_layout import lay_out
-from splinekit.interop.dask_results import ShuffledArray, as_block, empty_block, frame_of
+from splinekit.interop.dask_results import (
+    FrameArray,
+    add_up,
+    empty_block,
+    frame_of,
+    reduce_tasks,
+    stack_blocks,
+)
+from splinekit.interop.dask_sparse import SparseArray
 
 T = TypeVar("T")
-
-#: How many results one task adds up.
-_FAN_IN = 8
 
 
 class DaskPartitions:
@@ -32,7 +36,7 @@ class DaskPartitions:
 
     def total(self, work: Callable[[Block], T | None]) -> T:
         """Add up `work` over the blocks, in a fixed order. None counts as nothing."""
-        return _reduce(_add, self._tasks(functools.partial(_on_block, work))).compute()
+        return reduce_tasks(add_up, self._tasks(functools.partial(_on_block, work))).compute()
 
     def survey(
         self, work: Callable[[Block], T | None], keep: Callable[[Block], Mask | None] | None = None
@@ -40,7 +44,7 @@ class DaskPartitions:
         """Add up `work`, and in the same pass sample the rows that `keep` marks (None for all)."""
         size = lazy.SAMPLE_SIZE
         tasks = self._tasks(functools.partial(_draw, work, keep, size))
-        draw = _reduce(functools.partial(_merge, size), tasks).compute()
+        draw = reduce_tasks(functools.partial(_merge, size), tasks).compute()
         return Survey(draw.total, sum(self._layout.lengths), draw.rows)
 
     def map(self, work: Callable[[Block], Matrix], width: int | None, sparse: bool = False) -> Data:
@@ -51,11 +55,13 @@ class DaskPartitions:
         for n in layout.lengths:
             task = next(tasks) if n else dask.delayed(empty_block)(width, sparse)
             blocks.append(da.from_delayed(task, (n, *columns), float, meta))
-        result = _stack(blocks, meta)
-        if layout.shuffled_frames is not None and not sparse:
-            as_frame = functools.partial(frame_of, work, layout.shuffled_frames, width)
-            return ShuffledArray.of(result, as_frame, layout.stable)
-        return result if layout.stable else ShuffledArray.of(result, None, stable=False)
+        result = stack_blocks(blocks, meta)
+        if sparse:
+            return SparseArray.of(result, None, layout.stable)
+        if layout.frames is not None:
+            as_frame = functools.partial(frame_of, work, layout.frames, width)
+            return FrameArray.of(result, as_frame, layout.stable)
+        return result if layout.stable else FrameArray.of(result, None, stable=False)
 
     def _tasks(self, function: Callable[[Block, int], Any]) -> list[Any]:
         """Delay `function(block, number)` for each block that has rows."""
@@ -71,19 +77,9 @@ class DaskPartitions:
 
 def _as_frame(value: Data) -> Data:
     """Let one of our results that comes back as an argument share its frame's shuffle."""
-    if isinstance(value, ShuffledArray) and value.as_frame is not None:
+    if isinstance(value, FrameArray) and value.as_frame is not None:
         return value.as_frame()
     return value
-
-
-def _stack(blocks: list[Any], meta: Matrix) -> Data:
-    """Concatenate blocks, keeping the empty ones, which `dask.array.concatenate` drops."""
-    name = f"splinekit-{dask.base.tokenize([block.name for block in blocks])}"
-    rest = (0,) * (blocks[0].ndim - 1)
-    layer = {(name, j, *rest): (block.name, 0, *rest) for j, block in enumerate(blocks)}
-    graph = dask.highlevelgraph.HighLevelGraph.from_collections(name, layer, dependencies=blocks)
-    chunks = (tuple(len(block) for block in blocks), *blocks[0].chunks[1:])
-    return da.Array(graph, name, chunks, meta=meta)
 
 
 def _call(function: Callable[[Block, int], T], names: list[str], parts: list[Any], j: int) -> T:
@@ -95,25 +91,13 @@ def _on_block(work: Callable[[Block], T], block: Block, number: int) -> T:
 
 
 def _mapped(work: Callable[[Block], Matrix], lengths: list[int], block: Block, j: int) -> Matrix:
-    result = as_block(work(block))
+    result = work(block)
     if result.shape[0] != lengths[j]:
         raise ValueError(
             f"Partition {j} of the Dask input had {lengths[j]} rows, and now has "
             f"{result.shape[0]}. Call persist() on the input, so that it cannot change."
         )
     return result
-
-
-def _reduce(combine: Callable[[list[Any]], Any], tasks: list[Any]) -> Any:
-    while len(tasks) > 1:
-        groups = range(0, len(tasks), _FAN_IN)
-        tasks = [dask.delayed(combine)(tasks[j : j + _FAN_IN]) for j in groups]
-    return tasks[0]
-
-
-def _add(parts: list[Any]) -> Any:
-    present = [part for part in parts if part is not None]
-    return functools.reduce(operator.add, present) if present else None
 
 
 @dataclass(frozen=True)
@@ -145,7 +129,7 @@ def _draw(
 
 
 def _merge(size: int, draws: list[_Draw]) -> _Draw:
-    total = _add([draw.total for draw in draws])
+    total = add_up([draw.total for draw in draws])
     draws = [draw for draw in draws if len(draw.tickets)] or draws[:1]
     tickets = np.concatenate([draw.tickets for draw in draws])
     rows = {name: join_rows([draw.rows[name] for draw in draws]) for name in draws[0].rows}

@@ -38,8 +38,8 @@ class Layout:
     parts: dict[str, list[Any]]
     #: Whether the rows come in the same order in every computation.
     stable: bool
-    #: The arguments, if they are shuffled frames that were partitioned alike.
-    shuffled_frames: Block | None
+    #: The arguments, if they are all frames that were partitioned alike.
+    frames: Block | None
 
 
 @dataclass
@@ -66,7 +66,6 @@ def lay_out(arguments: dict[str, Data]) -> Layout:
     plans = {name: _plan_frame(value) for name, value in lazy.items() if is_frame(value)}
     plans |= _plan_arrays({name: value for name, value in lazy.items() if not is_frame(value)})
     tasks = _in_one_graph(plans)
-    shuffled = any(plan.shuffles for plan in plans.values())
     _measure(plans, tasks, lazy)
 
     own_lengths = {
@@ -88,7 +87,7 @@ def lay_out(arguments: dict[str, Data]) -> Layout:
     alike = all(is_frame(values[name]) and own == lengths for name, own in own_lengths.items())
     meta = {name: _meta(value) for name, value in values.items()}
     stable = not any(orders.values())
-    return Layout(meta, lengths, parts, stable, values if shuffled and alike else None)
+    return Layout(meta, lengths, parts, stable, values if alike else None)
 
 
 def _checked(value: Data, name: str) -> Data:

@@ -1,12 +1,14 @@
-"""Lazy results: sparse blocks that Dask can work with, and arrays that stay with their frame."""
+"""Lazy results, made of tasks, that stay with the rows of their input."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import dask
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 from scipy import sparse
 
 from splinekit._core.lazy import Block
@@ -14,37 +16,64 @@ from splinekit._core.notices import warn
 from splinekit._core.options import is_integer
 from splinekit._core.types import Data, Matrix
 
+#: How many results one task combines.
+_FAN_IN = 8
 
-def as_block(matrix: Matrix) -> Matrix:
-    """Return a result as Dask holds it."""
-    return matrix
+
+def reduce_tasks(combine: Callable[[list[Any]], Any], tasks: list[Any]) -> Any:
+    """Combine the results of tasks in a tree, in a fixed order."""
+    while len(tasks) > 1:
+        groups = range(0, len(tasks), _FAN_IN)
+        tasks = [dask.delayed(combine)(tasks[j : j + _FAN_IN]) for j in groups]
+    return tasks[0]
+
+
+def add_up(parts: list[Any]) -> Any:
+    """Return the sum of the parts that are not None."""
+    present = [part for part in parts if part is not None]
+    return functools.reduce(operator.add, present) if present else None
+
+
+def stack_blocks(blocks: list[Any], meta: Matrix) -> Data:
+    """Concatenate blocks, keeping the empty ones, which `dask.array.concatenate` drops."""
+    name = f"splinekit-{dask.base.tokenize([block.name for block in blocks])}"
+    rest = (0,) * (blocks[0].ndim - 1)
+    layer = {(name, j, *rest): (block.name, 0, *rest) for j, block in enumerate(blocks)}
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=blocks)
+    chunks = (tuple(len(block) for block in blocks), *blocks[0].chunks[1:])
+    return da.Array(graph, name, chunks, meta=meta)
 
 
 def empty_block(width: int | None, is_sparse: bool) -> Matrix:
     """Return the result for a partition without rows."""
     if is_sparse:
-        return as_block(sparse.csr_array((0, width)))
+        return sparse.csr_array((0, width))
     return np.empty(0 if width is None else (0, width))
 
 
-class ShuffledArray(da.Array):  # type: ignore[misc]
-    """A result for the rows of a shuffled frame.
+class FrameArray(da.Array):  # type: ignore[misc]
+    """A result that remembers the Dask frame whose rows it belongs to.
 
-    Dask joins an array to a frame by position, but runs the frame's shuffle again, which may put
-    the rows in another order. So this array can also become a series of the frame's own graph.
+    Dask joins an array to a frame by position, but computes the frame again, and a shuffle may then
+    put the rows in another order. So this array can also become a series in the frame's own graph.
     `frame.assign` and `frame[name] = ...` get that series, because they call what is callable.
-    Any other use warns, unless the order is stable.
+    Any other use warns once, if the order can change.
     """
 
-    as_frame: Callable[[], Data] | None
+    _frames: dict[str, Callable[[], Data] | None]
     _quiet: bool
 
     @classmethod
-    def of(cls, array: Data, as_frame: Callable[[], Data] | None, stable: bool) -> "ShuffledArray":
+    def of(cls, array: Data, as_frame: Callable[[], Data] | None, stable: bool) -> "FrameArray":
         """Wrap an array. `as_frame` gives the same values as a Dask series or frame."""
         result = cls(array.dask, array.name, array.chunks, meta=array._meta)
-        result.as_frame, result._quiet = as_frame, stable
+        result._frames, result._quiet = {array.name: as_frame}, stable
         return result
+
+    @property
+    def as_frame(self) -> Callable[[], Data] | None:
+        """What makes the series or frame. None once the array has been changed in place."""
+        return self._frames.get(self.name)
 
     def __call__(self, frame: Data) -> Data:
         """Return the column to assign to `frame`."""
@@ -52,11 +81,18 @@ class ShuffledArray(da.Array):  # type: ignore[misc]
             raise ValueError("Only one column can be assigned at a time. Select it with [:, j].")
         if self.as_frame is None:
             return super().to_dask_dataframe(index=frame.index)
-        return self.as_frame()
+        series = self.as_frame()
+        if series.npartitions != frame.npartitions:
+            raise ValueError(
+                f"The frame has {frame.npartitions} partitions, but the input of this result had "
+                f"{series.npartitions}. Assign it to the frame that it was computed from."
+            )
+        # A task that needs the whole frame keeps Dask from shuffling some of its columns apart.
+        return frame.map_partitions(_beside, series, meta=(None, "f8"), align_dataframes=False)
 
     def to_dask_dataframe(self, columns: Any = None, index: Any = None, meta: Any = None) -> Data:
-        """Return a Dask series or frame with the rows and the index of the input."""
-        if self.as_frame is None or meta is not None:
+        """Return a Dask series or frame. For a shuffled input, it has that input's index."""
+        if self.as_frame is None or meta is not None or (self._quiet and index is not None):
             return super().to_dask_dataframe(columns, index, meta)
         frame = self.as_frame()
         if columns is None:
@@ -71,9 +107,20 @@ class ShuffledArray(da.Array):  # type: ignore[misc]
             return super().__getitem__(index)
         column = da.Array(self.dask, self.name, self.chunks, meta=self._meta)[index]
         as_series = self.as_frame and functools.partial(_column, self.as_frame, index[1])
-        return ShuffledArray.of(column, as_series, self._quiet)
+        return FrameArray.of(column, as_series, self._quiet)
 
-    def __dask_graph__(self) -> Any:
+    def __dask_keys__(self) -> Any:
+        self._warn_once()
+        return super().__dask_keys__()
+
+    def __dask_layers__(self) -> Any:
+        self._warn_once()
+        return super().__dask_layers__()
+
+    def __copy__(self) -> "FrameArray":
+        return self.of(self, self.as_frame, self._quiet)
+
+    def _warn_once(self) -> None:
         if not self._quiet:
             warn(
                 "This array may not line up with its input, whose rows come from a Dask shuffle "
@@ -82,7 +129,10 @@ class ShuffledArray(da.Array):  # type: ignore[misc]
                 "array.to_dask_dataframe(), or persist() the frame first."
             )
             self._quiet = True
-        return super().__dask_graph__()
+
+
+def _beside(frame: Data, series: Data) -> Data:
+    return series.set_axis(frame.index)
 
 
 def _is_everything(index: Any) -> bool:
