@@ -1,6 +1,6 @@
 """Spline bases and smoothers on Cython kernels."""
 
-from splinekit import formula as formula
+from splinekit import formula as formula, terms as terms
 from splinekit._core.notices import ConvergenceWarning as ConvergenceWarning
 from splinekit._core.saving import load as load, save as save
 from splinekit._core.threads import (
@@ -45,7 +45,10 @@ from splinekit.bases.truncated_power import (
 from splinekit.smoothers.loess.smoother import Loess as Loess
 from splinekit.smoothers.penalized_spline import PenalizedSpline as PenalizedSpline
 from splinekit.smoothers.radial_smoother import RadialSmoother as RadialSmoother
+from splinekit.terms.design import Design as Design
 
 __version__ = "0.1.0"
 
-__all__ = sorted(name for name, value in globals().items() if callable(value) or name == "formula")
+__all__ = sorted(
+    name for name, value in globals().items() if callable(value) or name in ("formula", "terms")
+)

@@ -53,8 +53,8 @@ def test_docstring_examples():
 
 
 def test_public_names_have_examples():
-    for module in (sk, sk.formula):
-        for name in set(module.__all__) - {"formula"}:
+    for module in (sk, sk.formula, sk.terms):
+        for name in set(module.__all__) - {"formula", "terms"}:
             assert ">>>" in getattr(module, name).__doc__, name
 
 

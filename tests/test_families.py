@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import special
@@ -80,12 +82,13 @@ def test_derivatives_and_their_errors_are_those_of_the_mean(kind, family, link):
         slope, std = model.predict(at, derivative=order, return_std=True)
         close(slope, (above - below) / (2 * h), 1e-5)
         # The delta method, by differences along each principal direction of the coefficients.
-        predictor, moves = model._predictor, []
-        center = predictor.coef
-        for direction in predictor.root.T:
-            predictor.coef = center + h * direction
+        learned, moves = model._learned, []
+        predictor = learned.predictor
+        for direction in predictor.covariance.full_root().T:
+            moved = replace(predictor, coef=predictor.coef + h * direction)
+            model._adopt(replace(learned, predictor=moved))
             moves.append((model.predict(at, derivative=order) - slope) / h)
-        predictor.coef = center
+        model._adopt(learned)
         close(std, np.linalg.norm(moves, axis=0), 1e-4)
 
 

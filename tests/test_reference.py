@@ -33,11 +33,11 @@ def build(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_case(case):
-    result = build(case)
+    result, extras = build(case), {"offset": 0} if "offset" in case else {}
     special = {
         "matrix": lambda: result,
-        "predict": lambda: result.predict(case["at"]),
-        "std": lambda: result.predict(case["at"], return_std=True)[1],
+        "predict": lambda: result.predict(case["at"], **extras),
+        "std": lambda: result.predict(case["at"], return_std=True, **extras)[1],
         "n_vertices": lambda: len(result.vertices_),
         "centers": lambda: result.knots("center"),
     }

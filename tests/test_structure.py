@@ -9,7 +9,7 @@ import pytest
 import splinekit as sk
 
 PACKAGE = Path(sk.__path__[0])
-LAYERS = ["_kernels", "_core", "bases", "smoothers", "interop"]
+LAYERS = ["_kernels", "_core", "bases", "terms", "fitting", "smoothers", "interop"]
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:])

@@ -100,7 +100,7 @@ def bounding_box(matrix: Floats) -> Floats:
     n, p = matrix.shape
     if p == 1:
         return np.array(_extremes(matrix[:, 0]))[:, None] + 0.0
-    if n >= 1024:
+    if n >= 1024 and matrix.flags.c_contiguous:
         wide = matrix[: n - n % 256].reshape(-1, 256 * p)
         folded = [wide.min(axis=0).reshape(-1, p), wide.max(axis=0).reshape(-1, p)]
         matrix = np.vstack([*folded, matrix[n - n % 256 :]])

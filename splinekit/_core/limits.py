@@ -14,6 +14,7 @@ MAX_DEGREE = 30
 MAX_KNOTS = 1_000_000
 #: Radial knots that are whitened, and a smoother's columns: both take a dense factorization.
 MAX_DENSE_COLUMNS = 5_000
+MAX_MARGINS = 4
 MAX_TREE_AXES = 64
 #: A k-d cell has 2^p corners.
 MAX_CORNER_AXES = 12

@@ -1,4 +1,4 @@
-"""What the three smoothers share."""
+"""What all smoothers share."""
 
 import inspect
 import sys
@@ -14,8 +14,8 @@ from splinekit._core.options import check_choice, check_flag, check_int, check_r
 from splinekit._core.report import Report, listing
 from splinekit._core.types import Data, Floats
 from splinekit.smoothers import plots
-from splinekit.smoothers.observations import Observations, Rows, Source, aligned, read_rows
 from splinekit.smoothers.training import SmootherFit, Training
+from splinekit.terms.observations import Observations, Source, aligned, read_rows
 
 S = TypeVar("S", bound=SmootherFit)
 
@@ -42,7 +42,9 @@ class Smoother(Estimator[S]):
     def _publish(self, learned: S) -> None:
         super()._publish(learned)
         self.n_obs_, self.n_dropped_ = learned.training.n, learned.training.n_dropped
-        fields = [(name, float) for name in (self._tuned, "criterion", "edf")]
+        count = learned.selection.shape[1] - 2
+        tuned = (self._tuned, float) if count == 1 else (self._tuned, float, (count,))
+        fields = [tuned, ("criterion", float), ("edf", float)]
         self.selection_ = learned.selection.view(fields)[:, 0]
         if learned.fitted is not None:
             self.fitted_values_, self.residuals_ = learned.fitted, learned.residuals
@@ -85,7 +87,7 @@ class Smoother(Estimator[S]):
         """
         predicted = self.predict(X, **extras)
         given = read_rows(predicted, y, sample_weight)
-        predicted, actual, weight, _, _ = Observations(given).rows
+        predicted, actual, weight, _ = Observations(given).rows
         if len(actual) == 0:
             raise ValueError("No rows are left to score: X or y is missing in all. Pass others.")
         error = np.average((actual - predicted[:, 0]) ** 2, weights=weight)
@@ -119,19 +121,24 @@ class Smoother(Estimator[S]):
         """Return pointwise intervals at `X`."""
         raise NotImplementedError
 
-    def _reference(self, n: int) -> dict[str, Any]:
-        """Return the other arguments of `predict` at which plots are drawn."""
-        return {}
+    def _has_errors(self) -> bool:
+        """Tell whether the fit has standard errors to draw."""
+        return True
 
-    def _shown_response(self, shown: Rows) -> Floats:
-        """Return the response as it would be at the reference."""
-        return shown.y
+    def _drawn(self, points: Floats, level: float | None) -> tuple[Floats, Any]:
+        """Return the mean that plots draw at these points, and its band unless `level` is None."""
+        return self.predict(points), None if level is None else self.predict_interval(points, level)
+
+    def _drawn_data(self) -> tuple[Floats, str]:
+        """Return the heights of the points that plots draw, and what the legend calls them."""
+        return self._check_fitted().training.y, "data"
 
     def plot(self, ax: Any = None, *, level: float | None = 0.95, cells: bool = False) -> Any:
         """Draw a curve with its data and confidence band, or a surface as contours.
 
-        At most 5,000 rows are shown. Covariates are set to their means and offsets to 0, in
-        the curve and in the data.
+        At most 5,000 rows are shown. The fit is drawn with numeric covariates at their means,
+        factors at their first level and offsets at 0. The points are moved there too, and called
+        "adjusted data", for a normal response and for counts or amounts under the log link.
 
         Parameters
         ----------
@@ -154,7 +161,7 @@ class Smoother(Estimator[S]):
         """
         learned = self._check_fitted()
         response, names = self._labels()
-        box, dates = learned.training.box, learned.columns.holds_dates(0)
+        box, dates = learned.training.box[:, : len(names)], learned.columns.holds_dates(0)
         shown, tree = learned.training.shown, getattr(self, "tree_", None)
         if len(names) > 2:
             raise ValueError(
@@ -167,18 +174,18 @@ class Smoother(Estimator[S]):
         if len(names) == 2:
             grids = list(np.linspace(box[0], box[1], 100).T)
             mesh = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, 2)
-            mean = self.predict(mesh, **self._reference(len(mesh))).reshape(100, 100)
+            mean = self._drawn(mesh, None)[0].reshape(100, 100)
             labels = [*names, response]
             return plots.plot_surface(
-                ax, shown.X, grids, mean, tree if cells else None, labels, dates
+                ax, shown.X[:, :2], grids, mean, tree if cells else None, labels, dates
             )
         x = shown.X[:, 0]
         grid = np.union1d(
             np.linspace(box[0, 0], box[1, 0], 600), np.sort(x)[spread_sample(len(x), 600)]
         )
-        reference = self._reference(len(grid))
-        band = None if level is None else self.predict_interval(grid, level, **reference)
-        data, mean = (x, self._shown_response(shown)), self.predict(grid, **reference)
+        level = level if self._has_errors() else None
+        mean, band = self._drawn(grid[:, None], level)
+        data = (x, *self._drawn_data())
         return plots.plot_curve(ax, data, grid, mean, band, level, [*names, response], dates)
 
     def plot_selection(self, ax: Any = None) -> Any:

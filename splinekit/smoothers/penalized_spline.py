@@ -1,32 +1,28 @@
 """Penalized splines of one predictor."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from splinekit._core.inputs import Column, count_distinct, spread_sample
-from splinekit._core.limits import MAX_DEGREE, MAX_DENSE_COLUMNS, check_count
-from splinekit._core.notices import warn
-from splinekit._core.options import check_choice, check_int, is_integer
-from splinekit._core.state import stored
+from splinekit._core.options import check_choice
 from splinekit._core.types import Data, Floats, State
-from splinekit.bases.change_of_basis import first_piece
-from splinekit.bases.knots import Knots, KnotVector, degree_or_cubic, resolve_knots
-from splinekit.bases.periodic import periodic_knots
-from splinekit.bases.placement import PLACEMENTS
-from splinekit.smoothers.mixed.design import Basis, Design
-from splinekit.smoothers.mixed.fitting import Fit, Settings
-from splinekit.smoothers.mixed.pseudo_likelihood import fit_model
-from splinekit.smoothers.mixed.shape import SHAPES, shape_constraints
-from splinekit.smoothers.mixed.smoother import MixedSmoother
-from splinekit.smoothers.mixed.spline_design import BASES, SplineDesign, SplineRows
-from splinekit.smoothers.observations import Source
+from splinekit.bases.change_of_basis import bspline_to_truncated_power, first_piece
+from splinekit.bases.knots import Knots, KnotVector
+from splinekit.fitting.fitter import Fit
+from splinekit.fitting.one_term_problem import OneTermProblem
+from splinekit.fitting.shape import SHAPES, shape_constraints
+from splinekit.fitting.spline_defaults import choose_spline
+from splinekit.smoothers.one_term import OneTermSmoother
+from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
+from splinekit.terms.specs import BASES, Spline
+from splinekit.terms.spline_basis import SplineBasis
 
-_MOST_DEFAULT_KNOTS = 1280
+if TYPE_CHECKING:
+    from scipy.interpolate import BSpline
 
 
-class PenalizedSpline(MixedSmoother, saved=True):
+class PenalizedSpline(OneTermSmoother, saved=True):
     """A spline of one predictor whose smoothness is chosen from the data.
 
     The fit minimises sum w (y - eta)^2 + lam * penalty, as a mixed model. Beyond its bounds the
@@ -61,10 +57,12 @@ class PenalizedSpline(MixedSmoother, saved=True):
         How `lam` is chosen.
     lam_range : pair, optional
         Limits for that search.
-    family : {"gaussian", "binomial", "poisson", "gamma"}, default "gaussian"
+    family : {"gaussian", "binomial", "poisson", "gamma", "negative_binomial"}, default "gaussian"
         The distribution of the response.
     link : {"identity", "logit", "probit", "cloglog", "log", "inverse", "sqrt"}, optional
-        By default identity, logit, log and log for the four families.
+        By default identity for gaussian, logit for binomial, and log for the others.
+    theta : float, optional
+        The negative binomial's variance is mu + mu^2 / theta. It is estimated by default.
     overdispersion : bool, default False
         Whether to estimate the scale of a binomial or Poisson response.
     max_iter : int, default 100
@@ -85,7 +83,11 @@ class PenalizedSpline(MixedSmoother, saved=True):
         For other families than the gaussian, `rss_` is Pearson's chi-square.
     fitted_values_, residuals_ : ndarray of shape (n,)
         On the scale of y, aligned with the input.
-    covariate_coef_, covariate_std_ : ndarray
+    covariate_names_, covariate_coef_, covariate_std_
+        One for each numeric covariate, and for each level of a factor but the first.
+    covariance_ : ndarray
+        That of `coef_` and then `covariate_coef_`.
+    deviance_explained_, theta_ : float
     selection_ : structured array
         The ``lam``, ``criterion`` and ``edf`` of every value tried.
     converged_, n_iter_, n_obs_, n_dropped_
@@ -109,7 +111,7 @@ class PenalizedSpline(MixedSmoother, saved=True):
         basis: str = "bspline",
         penalty: str = "difference",
         penalty_order: int = 2,
-        placement: str = "equal",
+        placement: str | None = None,
         bounds: Data = None,
         shape: str | None = None,
         lam: Data = None,
@@ -118,6 +120,7 @@ class PenalizedSpline(MixedSmoother, saved=True):
         lam_range: Data = None,
         family: str = "gaussian",
         link: str | None = None,
+        theta: float | None = None,
         overdispersion: bool = False,
         max_iter: int = 100,
         missing: str = "drop",
@@ -131,109 +134,70 @@ class PenalizedSpline(MixedSmoother, saved=True):
         self.placement = placement
         self.bounds = bounds
         self.shape = shape
-        self._set_model(
-            lam, df, criterion, lam_range, family, link, overdispersion, max_iter, missing, progress
-        )
+        self.lam, self.df, self.criterion, self.lam_range = lam, df, criterion, lam_range
+        self.family, self.link, self.theta = family, link, theta
+        self.overdispersion, self.max_iter = overdispersion, max_iter
+        self.missing, self.progress = missing, progress
 
-    def _fit_design(self, source: Source, settings: Settings) -> tuple[Design, Fit, State]:
-        box = source.profile.boxes["X"]
-        if box.shape[1] != 1:
+    def _fit_smooth(self, problem: OneTermProblem) -> Fit:
+        if problem.p != 1:
             raise ValueError(
-                f"PenalizedSpline takes one predictor, but X has {box.shape[1]} columns. Use "
-                "RadialSmoother or Loess, or pass the others as covariates."
+                f"PenalizedSpline takes one predictor, but X has {problem.p} columns. Use "
+                "AdditiveModel, RadialSmoother or Loess, or pass the others as covariates."
             )
-        self._check_options()
-        column = Column(source.sample().X[:, 0], box[0, 0], box[1, 0], False)
-        fit = None
-        if self.knots is None:
-            design, fit = self._default_design(column, source, settings)
-        else:
-            design = self._design(column, self.knots)
-        knots = design.basis.knots
-        if self.placement == "equal" and (self.knots is None or is_integer(self.knots)):
-            _warn_if_skewed(column.values, knots)
-        if self.shape is not None:
-            rising = settings.family.link_name != "inverse" or self.shape in ("convex", "concave")
-            constraints = shape_constraints(knots, self.shape) * (1 if rising else -1)
-            settings, fit = dataclasses.replace(settings, constraints=constraints), None
-        fit = fit or fit_model(design, source, settings)
-        return design, fit, {"knots": knots, "basis": self.basis}
-
-    def _check_options(self) -> None:
-        check_choice(self.basis, "basis", BASES)
-        check_choice(self.penalty, "penalty", ("difference", "derivative"))
-        check_choice(self.placement, "placement", PLACEMENTS)
-        check_int(self.penalty_order, "penalty_order", 0, MAX_DEGREE)
+        names = ("basis", "penalty", "penalty_order", "placement", "bounds")
+        term = Spline._of_smoother(
+            0, self.knots, self.degree, **{name: getattr(self, name) for name in names}
+        )
         if self.shape is not None:
             check_choice(self.shape, "shape", SHAPES)
-        own_penalty = self.penalty != "difference" or self.penalty_order != 2
-        if self.basis == "truncated_power" and own_penalty:
-            raise ValueError(
-                "penalty and penalty_order do not apply to basis='truncated_power', which "
-                "penalizes its knots' coefficients. Leave them out, or use basis='bspline'."
-            )
-        if self.shape is not None and self.basis == "periodic":
-            raise ValueError(f"A periodic spline cannot be {self.shape}. Leave shape out.")
-
-    def _design(self, column: Column, knots: Knots) -> SplineDesign:
-        periodic = self.basis == "periodic"
-        resolve = periodic_knots if periodic else resolve_knots
-        vector = resolve(
-            column, knots, self.degree, self.bounds, self.placement, self.knots is None
+            if self.basis == "periodic":
+                raise ValueError(f"A periodic spline cannot be {self.shape}. Leave shape out.")
+        basis, fit = choose_spline(term, problem)
+        if self.shape is None:
+            return fit or problem.fit(basis)
+        falls = problem.settings.family.link_name == "inverse" and self.shape in (
+            "increasing",
+            "decreasing",
         )
-        check_count(vector.n_basis, MAX_DENSE_COLUMNS, "The number of columns", "Use fewer knots.")
-        if self.penalty == "derivative" and self.penalty_order > vector.degree:
-            raise ValueError(
-                f"penalty_order is {self.penalty_order}, but a spline of degree {vector.degree} "
-                "has no such derivative. Lower it, or raise degree."
-            )
-        penalty = "jumps" if self.basis == "truncated_power" else self.penalty
-        inside = not periodic and vector.bounds[0] <= column.low and column.high <= vector.bounds[1]
-        return SplineDesign(SplineRows(vector, periodic), penalty, int(self.penalty_order), inside)
+        constraints = shape_constraints(basis.knots, self.shape) * (-1 if falls else 1)
+        return problem.fit(basis, dataclasses.replace(problem.tuning, constraints=constraints))
 
-    def _default_design(
-        self, column: Column, source: Source, settings: Settings
-    ) -> tuple[SplineDesign, Fit | None]:
-        """Double the knots while the fit crowds them. Return that fit too, if it is the one wanted.
+    def _user_coef(self, fit: Fit, own: Floats) -> Floats:
+        basis = fit.model.blocks[0].basis
+        assert isinstance(basis, SplineBasis)
+        if basis.penalty != "jumps":
+            return own
+        polynomial = first_piece(basis.knots) @ own[: basis.n_values]
+        return np.concatenate([polynomial, fit.solution.gamma])
 
-        The criterion's own fit decides, whatever `lam` is. Otherwise a reported `lam_` would
-        lead to other knots when it is passed back.
-        """
-        degree = degree_or_cubic(self.degree)
-        distinct = count_distinct(column.values[:, None], 160)
-        count = max(distinct // 4, self.penalty_order - degree, 1)
-        design, automatic = self._design(column, count), settings.automatic()
-        if settings.lams is not None and not settings.lams.any():
-            return design, None
-        while True:
-            fit = fit_model(design, source, automatic)
-            model = fit.model
-            # Noise-free data would take any number of knots: stop at five digits.
-            rough = fit.converged and model.least_rss > 1e-10 * float(model.target @ model.target)
-            wanted = max(fit.solution.edf * rough, settings.df or 0) - len(fit.covariate_means)
-            count *= 2
-            larger = None
-            if wanted > 0.75 * design.size and count <= _MOST_DEFAULT_KNOTS:
-                larger = self._design(column, count)
-            if larger is None or larger.size <= design.size:
-                return design, fit if automatic is settings else None
-            design = larger
+    def _user_root(self, raw: Floats, shift: Floats) -> Floats:
+        basis = self._basis
+        own = raw[: basis.size] + shift
+        return bspline_to_truncated_power(basis.knots) @ own if basis.penalty == "jumps" else own
 
-    def _user_coef(self, design: SplineDesign, coef: Floats, gamma: Floats) -> Floats:
-        if design.penalty != "jumps":
-            return coef
-        knots = design.basis.knots
-        return np.concatenate([first_piece(knots) @ coef[: knots.degree + 1], gamma])
+    def _from_format_1(self, learned: State) -> OneTermFit:
+        kind = check_choice(learned["basis"], "basis", BASES)
+        # Format 1 did not hold the penalty's form, which only fitting needs.
+        penalty = "jumps" if kind == "truncated_power" else "difference"
+        basis = SplineBasis.checked(
+            column=0, knots=learned["knots"], periodic=kind == "periodic", penalty=penalty, order=2
+        )
+        return from_format_1(learned, basis)
 
-    def _rebuild(self, learned: State, p: int) -> tuple[Basis, dict[str, Any]]:
-        knots = stored(learned, "knots", KnotVector)
-        periodic = check_choice(learned["basis"], "basis", BASES) == "periodic"
-        if p != 1:
-            raise ValueError(f"A PenalizedSpline has one predictor, not {p}.")
-        return SplineRows(knots, periodic), {"knots_": knots}
+    @property
+    def _basis(self) -> SplineBasis:
+        basis = self._check_fitted().smooth
+        if not isinstance(basis, SplineBasis):
+            raise ValueError("The fit holds no spline.")
+        return basis
 
-    def to_scipy(self) -> Any:
-        """Return the curve, on the link scale and with covariates at 0.
+    def _publish(self, learned: OneTermFit) -> None:
+        super()._publish(learned)
+        self.knots_ = self._basis.knots
+
+    def to_scipy(self) -> "BSpline":
+        """Return the curve on the link scale, at zero covariates and factors' first levels.
 
         Returns
         -------
@@ -249,28 +213,18 @@ class PenalizedSpline(MixedSmoother, saved=True):
         """
         from scipy.interpolate import BSpline  # Slow to import, and needed only here.
 
-        periodic, predictor = self._check_fitted().model["basis"] == "periodic", self._predictor
-        coef = predictor.coef[: self.knots_.n_basis] + predictor.level
-        coef -= self.covariate_coef_ @ predictor.means
-        return BSpline(
-            self.knots_.to_scipy(), coef, self.knots_.degree, "periodic" if periodic else True
+        learned, basis = self._check_fitted(), self._basis
+        raw, knots = learned.predictor.coef, basis.knots
+        coef = raw[: basis.width] + learned.predictor.level + learned.level_shift(raw)
+        return BSpline(knots.to_scipy(), coef, knots.degree, "periodic" if basis.periodic else True)
+
+    def _describe_basis(self) -> str:
+        basis, knots = self._basis, self.knots_
+        kind = (
+            "truncated_power"
+            if basis.penalty == "jumps"
+            else "periodic"
+            if basis.periodic
+            else "bspline"
         )
-
-    def _summary_entries(self) -> dict[str, object]:
-        knots, basis = self.knots_, self._check_fitted().model["basis"]
-        entry = f"{basis}, degree {knots.degree}, {len(knots.interior)} interior knots"
-        return {"basis": entry} | super()._summary_entries()
-
-
-def _warn_if_skewed(x: Floats, knots: KnotVector) -> None:
-    if len(knots.interior) < 4:
-        return
-    x = x[spread_sample(len(x), 2000)]
-    x = x[(x >= knots.bounds[0]) & (x <= knots.bounds[1])]
-    counts = np.bincount(np.searchsorted(knots.interior, x, "right"), minlength=1)
-    share = counts.max() / max(len(x), 1)
-    if share > 0.5:
-        warn(
-            f"x is skewed: {share:.0%} of the rows fall in one of {len(knots.interior) + 1} equal "
-            "knot intervals, where the curve cannot bend. Pass placement='quantile'."
-        )
+        return f"{kind}, degree {knots.degree}, {len(knots.interior)} interior knots"

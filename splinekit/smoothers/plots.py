@@ -11,7 +11,7 @@ from splinekit.bases.plots import draw_cells
 
 def plot_curve(
     ax: Any,
-    data: tuple[Floats, Floats],
+    data: tuple[Floats, Floats, str],
     grid: Floats,
     mean: Floats,
     band: Any,
@@ -29,7 +29,7 @@ def plot_curve(
         color="0.35",
         alpha=alpha,
         linewidths=0,
-        label="data",
+        label=data[2],
     )
     ax.plot(along_x(grid, dates), mean, color="C0", linewidth=2, label="fit")
     if level is not None:

@@ -1,25 +1,27 @@
 """Radial smoothers of any number of predictors."""
 
-from typing import Any
+import dataclasses
 
 import numpy as np
 
 from splinekit._core.inputs import distinct_rows
 from splinekit._core.notices import warn
-from splinekit._core.state import stored
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial import radial_order
-from splinekit.bases.radial_knots import RadialKnots, place_radial_knots
-from splinekit.smoothers.mixed.design import Basis, Design
-from splinekit.smoothers.mixed.fitting import Fit, Settings
-from splinekit.smoothers.mixed.pseudo_likelihood import fit_model
-from splinekit.smoothers.mixed.radial_design import RadialDesign, RadialRows, count_monomials
-from splinekit.smoothers.mixed.smoother import MixedSmoother
-from splinekit.smoothers.observations import Source
+from splinekit.bases.radial_knots import RadialKnots
+from splinekit.fitting.fitter import Fit
+from splinekit.fitting.one_term_problem import OneTermProblem
+from splinekit.fitting.predictor import Predictor
+from splinekit.smoothers.one_term import OneTermSmoother
+from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
+from splinekit.terms.blocks import Block
+from splinekit.terms.placing import place_radial
+from splinekit.terms.radial_basis import RadialBasis, count_monomials
+from splinekit.terms.specs import Radial
 
 
-class RadialSmoother(MixedSmoother, saved=True):
+class RadialSmoother(OneTermSmoother, saved=True):
     """A low-rank thin-plate smoother whose smoothness is chosen from the data.
 
     The monomials of degree below `order` are fixed effects, and the whitened radial basis is
@@ -41,7 +43,7 @@ class RadialSmoother(MixedSmoother, saved=True):
         As in `radial_basis`.
     scale : bool, default False
         Whether to measure each predictor in units of its 10% trimmed standard deviation.
-    lam, df, criterion, lam_range, family, link, overdispersion, max_iter, missing, progress
+    lam, df, criterion, lam_range, family, link, theta, overdispersion, max_iter, missing, progress
         As in `PenalizedSpline`.
 
     Attributes
@@ -79,13 +81,14 @@ class RadialSmoother(MixedSmoother, saved=True):
         knot_kind: str = "vertex",
         nearest: bool = False,
         order: int | None = None,
-        scale: bool = False,
+        scale: bool | None = None,
         lam: Data = None,
         df: float | None = None,
         criterion: str = "reml",
         lam_range: Data = None,
         family: str = "gaussian",
         link: str | None = None,
+        theta: float | None = None,
         overdispersion: bool = False,
         max_iter: int = 100,
         missing: str = "drop",
@@ -97,43 +100,87 @@ class RadialSmoother(MixedSmoother, saved=True):
         self.nearest = nearest
         self.order = order
         self.scale = scale
-        self._set_model(
-            lam, df, criterion, lam_range, family, link, overdispersion, max_iter, missing, progress
-        )
+        self.lam, self.df, self.criterion, self.lam_range = lam, df, criterion, lam_range
+        self.family, self.link, self.theta = family, link, theta
+        self.overdispersion, self.max_iter = overdispersion, max_iter
+        self.missing, self.progress = missing, progress
 
-    def _fit_design(self, source: Source, settings: Settings) -> tuple[Design, Fit, State]:
-        box, n = source.profile.boxes["X"], source.profile.n
-        p = box.shape[1]
+    def _fit_smooth(self, problem: OneTermProblem) -> Fit:
+        p, n = problem.p, problem.source.profile.n
         terms = count_monomials(p, radial_order(self.order, p))
         if n <= terms:
             raise ValueError(
                 f"X has {n} usable rows: too few distinct points for the {terms} polynomial terms "
                 f"of {p} predictors. Pass more rows or fewer predictors."
             )
-        placed = place_radial_knots(self, source.sample().X, box, n)
-        design = RadialDesign(RadialRows(placed.knots, placed.order, placed.scale, box))
-        resolved, distinct = design.rotation.shape[1], len(distinct_rows(placed.knots))
+        names = ("knots", "bucket", "knot_kind", "nearest", "order", "scale")
+        term = Radial._of_smoother(*range(p), **{name: getattr(self, name) for name in names})
+        basis = place_radial(term, problem.site, tuple(range(p)))
+        resolved, distinct = basis.width - terms, len(distinct_rows(basis.placed.knots))
         if 3 * resolved < distinct > 3:
             warn(
                 f"X is so skewed, or the order so high, that float64 resolves only {resolved} of "
                 f"{distinct} radial functions, and fine detail is lost. Take logarithms of X, or "
                 "use Loess or PenalizedSpline(placement='quantile')."
             )
-        return design, fit_model(design, source, settings), {"radial": placed}
+        return problem.fit(basis)
 
-    def _user_coef(self, design: RadialDesign, coef: Floats, gamma: Floats) -> Floats:
-        terms = len(design.basis.terms)
-        return np.concatenate(
-            [design.basis.plain_monomials(coef[:terms]), design.rotation @ coef[terms:]]
+    def _for_prediction(self, predictor: Predictor) -> Predictor:
+        basis, covariance = predictor.blocks[0].basis, predictor.covariance
+        assert isinstance(basis, RadialBasis)
+        plain, whitening = basis.unwhitened()
+        coef, root = (
+            np.concatenate([whitening @ part[: basis.width], part[basis.width :]])
+            for part in (predictor.coef, covariance.root)
+        )
+        return dataclasses.replace(
+            predictor,
+            blocks=(Block(plain), *predictor.blocks[1:]),
+            coef=coef,
+            covariance=dataclasses.replace(covariance, root=root),
         )
 
-    def _rebuild(self, learned: State, p: int) -> tuple[Basis, dict[str, Any]]:
-        placed = stored(learned, "radial", RadialKnots)
-        found = {"knots_": placed.knots, "tree_": placed.tree}
-        found |= {"order_": placed.order, "x_scale_": placed.scale}
-        return RadialRows(placed.knots, placed.order, placed.scale, learned["box"]), found
+    def _user_coef(self, fit: Fit, own: Floats) -> Floats:
+        basis = fit.model.blocks[0].basis
+        assert isinstance(basis, RadialBasis) and basis.rotation is not None
+        count = len(basis.monomials)
+        return np.concatenate([basis.plain_monomials(own[:count]), basis.rotation @ own[count:]])
 
-    def _summary_entries(self) -> dict[str, object]:
+    def _user_root(self, raw: Floats, shift: Floats) -> Floats:
+        basis = self._basis
+        whitened = RadialBasis.whitened(basis.predictors, basis.placed, basis.box, True)
+        assert whitened.whitening is not None and whitened.rotation is not None
+        count, whitening = len(basis.monomials), whitened.whitening
+        monomials = basis.plain_monomials(raw[:count])
+        monomials[0] += shift
+        unwhitening = (whitening / (whitening * whitening).sum(axis=0)).T  # Orthogonal columns.
+        return np.vstack([monomials, whitened.rotation @ (unwhitening @ raw[count:])])
+
+    def _from_format_1(self, learned: State) -> OneTermFit:
+        placed = RadialKnots.checked(**learned["radial"])
+        basis = RadialBasis.checked(
+            predictors=list(range(len(placed.scale))),
+            placed=placed,
+            box=learned["box"],
+            with_monomials=True,
+            whitening=None,
+            rotation=None,
+        )
+        return from_format_1(learned, basis)
+
+    @property
+    def _basis(self) -> RadialBasis:
+        basis = self._check_fitted().smooth
+        if not isinstance(basis, RadialBasis):
+            raise ValueError("The fit holds no radial basis.")
+        return basis
+
+    def _publish(self, learned: OneTermFit) -> None:
+        super()._publish(learned)
+        placed = self._basis.placed
+        self.knots_, self.tree_ = placed.knots, placed.tree
+        self.order_, self.x_scale_ = placed.order, placed.scale
+
+    def _describe_basis(self) -> str:
         origin = "" if self.tree_ is None else f" from a k-d tree with bucket {self.tree_.bucket}"
-        entry = f"order {self.order_}, {len(self.knots_)} knots{origin}"
-        return {"basis": entry} | super()._summary_entries()
+        return f"order {self.order_}, {len(self.knots_)} knots{origin}"

@@ -7,12 +7,12 @@ import numpy as np
 
 from splinekit._core.columns import Columns, labels_of
 from splinekit._core.estimator import Fitted
-from splinekit._core.inputs import spread_sample
+from splinekit._core.inputs import bounding_box, spread_sample
 from splinekit._core.options import check_int
 from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Data, Floats, State
-from splinekit.smoothers.observations import Rows, Source
+from splinekit.terms.observations import Rows, Source
 
 S = TypeVar("S", bound="SmootherFit")
 
@@ -28,9 +28,9 @@ class Training(Record, saved="Training"):
     box: Floats
     n: int
     n_dropped: int
+    #: Rows of the table, which holds the predictors and any covariates.
     X: Floats
     y: Floats
-    covariates: Floats | None
     offset: Floats | None
 
     @classmethod
@@ -45,14 +45,13 @@ class Training(Record, saved="Training"):
             profile.n_missing,
             shown.X,
             shown.y,
-            shown.covariates,
             shown.offset,
         )
 
     @property
     def shown(self) -> Rows:
         """The rows that are kept for plots."""
-        return Rows(self.X, self.y, None, self.covariates, self.offset)
+        return Rows(self.X, self.y, None, self.offset)
 
     def _check(self) -> None:
         check_int(self.n, "n", 2)
@@ -60,6 +59,8 @@ class Training(Record, saved="Training"):
         p = check_array(self.box, "box", (2, None)).shape[1]
         n_shown = len(check_array(self.X, "X", (None, p)))
         check_array(self.y, "y", (n_shown,))
+        if self.offset is not None:
+            check_array(self.offset, "offset", (n_shown,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class SmootherFit(Fitted):
     residuals: Floats | None
 
     def _check(self) -> None:
-        check_array(self.selection, "selection", (None, 3), finite=False)
+        check_array(self.selection, "selection", (None, None), finite=False)
         if self.fitted is not None:
             n = len(check_array(self.fitted, "fitted", (None,), finite=False))
             check_array(self.residuals, "residuals", (n,), finite=False)
@@ -86,18 +87,26 @@ class SmootherFit(Fitted):
 
     def without_rows(self: S) -> S:
         """Return the fit without its fitted values, and without the rows that plots show."""
-        X, y, _, covariates, offset = self.training.shown.take(np.arange(0))
-        training = replace(self.training, X=X, y=y, covariates=covariates, offset=offset)
+        X, y, _, offset = self.training.shown.take(np.arange(0))
+        training = replace(self.training, X=X, y=y, offset=offset)
         return replace(self, training=training, fitted=None, residuals=None)
 
 
 def shared_format_1(learned: State) -> dict[str, Any]:
     """Return the fields of a `SmootherFit` from the dict that format 1 held."""
-    shown = {name: learned["shown"][name] for name in ("X", "y", "covariates", "offset")}
+    shown, box = learned["shown"], check_array(learned["box"], "box", (2, None))
+    table = check_array(shown["X"], "X", (None, box.shape[1]))
+    if shown["covariates"] is not None:
+        covariates = check_array(shown["covariates"], "covariates", (len(table), None))
+        table, box = np.hstack([table, covariates]), np.hstack([box, bounding_box(covariates)])
     training = Training.checked(
         response=Columns.from_format_1(learned["response"]),
-        **{name: learned[name] for name in ("box", "n", "n_dropped")},
-        **shown,
+        box=box,
+        n=learned["n"],
+        n_dropped=learned["n_dropped"],
+        X=table,
+        y=shown["y"],
+        offset=shown["offset"],
     )
     return {
         "columns": Columns.from_format_1(learned["columns"], learned["dates"]),

@@ -14,7 +14,7 @@ from splinekit.smoothers.loess.mesh import Blend
 from splinekit.smoothers.loess.options import Options, neighbour_count
 from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.surface import Surface
-from splinekit.smoothers.observations import Rows
+from splinekit.terms.observations import Rows
 
 _DIRECT_BATCH = 1 << 17
 

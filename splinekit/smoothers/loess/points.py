@@ -8,7 +8,7 @@ from splinekit._core.inputs import bounding_box
 from splinekit._core.types import Floats, Indices
 from splinekit._kernels.neighbours import Neighbours
 from splinekit.bases.kdtree import KDTree
-from splinekit.smoothers.observations import Rows
+from splinekit.terms.observations import Rows
 
 
 class Points:

@@ -21,8 +21,8 @@ from splinekit.smoothers.loess.options import Options
 from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.span_search import SpanSearch
 from splinekit.smoothers.loess.surface import Surface
-from splinekit.smoothers.observations import Observations, Rows, read_rows
 from splinekit.smoothers.training import SmootherFit, shared_format_1
+from splinekit.terms.observations import Observations, Rows, read_rows
 
 _EXTRAPOLATIONS = ("direct", "nan", "raise")
 
@@ -38,6 +38,7 @@ class LoessFit(SmootherFit, saved="LoessFit"):
     def _check(self) -> None:
         super()._check()
         check_choice(self.extrapolate, "extrapolate", _EXTRAPOLATIONS)
+        check_array(self.selection, "selection", (None, 3), finite=False)
         check_array(self.training.box, "box", (2, self.model.surface.points.p))
         fitted = check_array(self.fitted, "fitted", (None,), finite=False)
         if self.model.surface.points.p != self.columns.size:
@@ -165,6 +166,7 @@ class Loess(Smoother[LoessFit], saved=True):
         """
         data = Observations(read_rows(X, y, sample_weight))
         training = self._describe(data, y)
+        data.profile.check_predictors(data.rows.X.shape[1])
         columns = Columns.of(X, data.rows.X.shape[1])
         criterion = check_choice(self.criterion, "criterion", ("aicc", "gcv"))
         extrapolate = check_choice(self.extrapolate, "extrapolate", _EXTRAPOLATIONS)

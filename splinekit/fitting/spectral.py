@@ -1,13 +1,16 @@
-"""The weighted linear mixed model, factored once so that each lam costs O(columns)."""
+"""The dense solver for one penalty, factored once so that each lam costs O(columns)."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from splinekit._core.caching import cached
 from splinekit._core.types import Floats
-from splinekit.smoothers.mixed.design import Effects
+from splinekit.fitting.covariance import Covariance
+from splinekit.fitting.solver import Measures, Solution, UnidentifiedError
+from splinekit.terms.splits import Effects
 
 #: Pivots of the scaled cross-products below this are rounding error, not data.
 _PIVOT_FLOOR = 1e-12
@@ -15,27 +18,7 @@ _PIVOT_FLOOR = 1e-12
 _COLLINEAR = 3e-6
 
 
-class UnidentifiedError(ValueError):
-    """The data does not determine fixed column `column`, or with None an unpenalized fit."""
-
-    def __init__(self, message: str = "", column: int | None = None) -> None:
-        super().__init__(message)
-        self.column = column
-
-
-class Solution(NamedTuple):
-    """A fit at one lam."""
-
-    coef: Floats
-    #: The coefficients' covariance is scale * root @ root'.
-    root: Floats
-    gamma: Floats
-    edf: float
-    #: The directions that move gamma as the columns of `root` move `coef`.
-    gamma_root: Floats
-
-
-class MixedModel:
+class SpectralSolver:
     """Minimises |W^1/2 (z - C coef)|^2 + lam gamma'gamma, for z = C pilot + r.
 
     Parameters
@@ -46,6 +29,8 @@ class MixedModel:
         The coefficients that the residuals r are taken from.
     effects
         How the coefficients divide into fixed and random effects.
+    expand
+        Turns columns of coefficients into raw ones.
 
     With R'R = C'WC the problem shrinks to as many rows as C has rank. The fixed columns are
     projected out of that by a QR, and an SVD of what is left of the random ones makes the fit
@@ -53,9 +38,15 @@ class MixedModel:
     """
 
     def __init__(
-        self, gram: Floats, score: Floats, residual_ss: float, pilot: Floats, effects: Effects
+        self,
+        gram: Floats,
+        score: Floats,
+        residual_ss: float,
+        pilot: Floats,
+        effects: Effects,
+        expand: Callable[[Floats], Floats],
     ) -> None:
-        self.effects, self._pilot = effects, pilot
+        self.effects, self._pilot, self._expand = effects, pilot, expand
         lengths = np.sqrt(gram.diagonal())
         lengths[lengths == 0] = 1.0
         places = np.arange(len(gram))
@@ -102,33 +93,66 @@ class MixedModel:
         """The eigenvalues of Z'WZ."""
         return _svd(self.factor @ self.effects.proper)[1] ** 2
 
-    def unpenalized_coef(self) -> Floats:
-        """Return a least-squares solution, with no step in directions that lack data."""
-        coef = self._pilot.copy()
-        coef[self._order[: self.rank]] += _solve(self._triangle[:, : self.rank], self._step)
-        return coef
+    def reach(self) -> Floats:
+        """Return the ends of the spectrum, as logarithms."""
+        ends = self.spectrum[[-1, 0]].tolist() if len(self.spectrum) else [1.0, 1.0]
+        return np.array([[math.log(end) for end in ends]])
 
-    def rss(self, coef: Floats) -> float:
-        """Return the weighted residual sum of squares at `coef`."""
-        gap = self._step - self.factor @ (coef - self._pilot)
-        return self.least_rss + float(gap @ gap)
+    def measure(self, log_lams: Floats, criterion: str) -> Measures:
+        """Return what `criterion` weighs, as sums over the spectrum."""
+        lam = np.exp(log_lams)
+        total = self.spectrum + lam
+        lost, kept = lam / total, self.spectrum / total
+        used = kept.sum(axis=1)
+        edf = self.n_fixed + used
+        if criterion in ("gcv", "aicc"):
+            squares = lost * lost
+            rss, rise = self.least_rss + squares @ self.signal, 2 * (squares * kept) @ self.signal
+            return Measures(rss, edf, edf, rise[:, None], -(lost * kept).sum(axis=1)[:, None])
+        penalized, rise = self.least_rss + lost @ self.signal, (lost * kept) @ self.signal
+        if criterion == "ml":
+            total = self.ml_spectrum + lam
+            lost, used = lam / total, (self.ml_spectrum / total).sum(axis=1)
+        log_det = -np.log(np.maximum(lost, 1e-300)).sum(axis=1)
+        return Measures(penalized, log_det, edf, rise[:, None], -used[:, None])
 
-    def solve(self, lam: float) -> Solution:
-        """Return the fit at `lam`."""
-        values = self._values
-        if lam == 0 and (self.rank < len(self._pilot) or not values.all()):
-            raise UnidentifiedError()
-        spread = 1 / np.hypot(values, np.sqrt(lam))
+    def solve(self, lams: Floats) -> Solution:
+        """Return the fit at the one lam."""
+        values, spread = self._values, self._spread(lams)
         rotated = self._components * (values * spread) * spread
-        gamma_root = np.concatenate(
-            [np.zeros((len(values), self.n_fixed)), self._right * spread], 1
-        )
-        root = np.concatenate([self._fixed_root, self._random_root * spread], 1)
-        coef = (
-            self.unpenalized_coef() if lam == 0 else self._fixed_fit + self._random_root @ rotated
-        )
+        if lams[0] == 0:
+            coef = self._pilot.copy()
+            coef[self._order] += _solve(self._triangle, self._step)
+        else:
+            coef = self._fixed_fit + self._random_root @ rotated
         edf = self.n_fixed + float(((values * spread) ** 2).sum())
-        return Solution(coef, root, self._right @ rotated, edf, gamma_root)
+        return self.solution(coef, self._right @ rotated, edf)
+
+    def solution(self, coef: Floats, gamma: Floats, edf: float) -> Solution:
+        """Return these coefficients with their sums of squares."""
+        move = self.factor @ (coef - self._pilot)
+        gap = self._step - move
+        return Solution(coef, gamma, edf, self.least_rss + float(gap @ gap), float(move @ move))
+
+    def penalty(self, gamma: Floats, lams: Floats) -> float:
+        """Return lam gamma'gamma."""
+        return float(lams[0] * (gamma @ gamma))
+
+    def roots(self, lams: Floats) -> tuple[Floats, Floats]:
+        """Return a root of the coefficients' covariance, and how its columns move gamma."""
+        spread = self._spread(lams)
+        still = np.zeros((len(spread), self.n_fixed))
+        root = np.concatenate([self._fixed_root, self._random_root * spread], 1)
+        return root, np.concatenate([still, self._right * spread], 1)
+
+    def covariance(self, lams: Floats) -> Covariance:
+        """Return the covariance as a dense root."""
+        return Covariance(np.ascontiguousarray(self._expand(self.roots(lams)[0])))
+
+    def _spread(self, lams: Floats) -> Floats:
+        if lams[0] == 0 and (self.rank < len(self._pilot) or not self._values.all()):
+            raise UnidentifiedError()
+        return 1 / np.hypot(self._values, math.sqrt(lams[0]))
 
 
 def _solve(upper: Floats, right_side: Floats, transposed: bool = False) -> Floats:

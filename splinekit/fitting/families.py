@@ -1,80 +1,15 @@
-"""Response distributions and link functions."""
+"""Response distributions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from scipy import special
 
-from splinekit._core.options import check_choice
-from splinekit._core.types import Floats
+from splinekit._core.options import check_choice, check_real
+from splinekit._core.records import Record
+from splinekit._core.types import Floats, Mask
+from splinekit.fitting.links import LINKS, Binary, Link, Unary
 
-Unary: TypeAlias = Callable[[Floats], Floats]
-Binary: TypeAlias = Callable[[Floats, Floats], Floats]
 _EPS = float(np.finfo(float).eps)
-
-
-@dataclass(frozen=True)
-class Link:
-    """eta = link(mu) and mu = mean(eta), with the derivatives of `mean` given eta and mu."""
-
-    link: Unary
-    mean: Unary
-    slope: Binary
-    #: The second and the third derivative, each divided by the first.
-    bends: Callable[[Floats, Floats], tuple[Floats, Floats]]
-    #: Whether every eta gives a mean within the range of the families that may use the link.
-    safe: bool = True
-
-
-def _exp(eta: Floats) -> Floats:
-    return np.exp(np.clip(eta, -300, 300))
-
-
-def _cloglog_bends(eta: Floats, mu: Floats) -> tuple[Floats, Floats]:
-    rate = _exp(eta)
-    return 1 - rate, (1 - rate) ** 2 - rate
-
-
-LINKS = {
-    "identity": Link(
-        lambda mu: mu,
-        lambda eta: eta,
-        lambda eta, mu: np.ones_like(eta),
-        lambda eta, mu: (0 * eta, 0 * eta),
-        safe=False,
-    ),
-    "log": Link(np.log, _exp, lambda eta, mu: mu, lambda eta, mu: (1 + 0 * eta, 1 + 0 * eta)),
-    "logit": Link(
-        special.logit,
-        special.expit,
-        lambda eta, mu: mu * (1 - mu),
-        lambda eta, mu: (1 - 2 * mu, 1 - 6 * mu * (1 - mu)),
-    ),
-    "probit": Link(
-        special.ndtri,
-        special.ndtr,
-        lambda eta, mu: _exp(-eta * eta / 2) / np.sqrt(2 * np.pi),
-        lambda eta, mu: (-eta, eta * eta - 1),
-    ),
-    "cloglog": Link(
-        lambda mu: np.log(-np.log1p(-mu)),
-        lambda eta: -np.expm1(-_exp(eta)),
-        lambda eta, mu: _exp(eta - _exp(eta)),
-        _cloglog_bends,
-    ),
-    "inverse": Link(
-        np.reciprocal,
-        np.reciprocal,
-        lambda eta, mu: -mu * mu,
-        lambda eta, mu: (-2 * mu, 6 * mu * mu),
-        safe=False,
-    ),
-    "sqrt": Link(
-        np.sqrt, np.square, lambda eta, mu: 2 * eta, lambda eta, mu: (1 / eta, 0 * eta), safe=False
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -124,19 +59,84 @@ DISTRIBUTIONS = {
 }
 
 
-class Family:
-    """A distribution with a link."""
+#: Its variance and deviance are Poisson's until `Family` brings theta in.
+DISTRIBUTIONS["negative_binomial"] = DISTRIBUTIONS["poisson"]
 
-    def __init__(self, name: str, link: str | None) -> None:
-        self.name = check_choice(name, "family", DISTRIBUTIONS)
-        self.distribution = DISTRIBUTIONS[name]
-        links = self.distribution.links
-        self.link_name = links[0] if link is None else check_choice(link, f"link for {name}", links)
-        self.link = LINKS[self.link_name]
-        self.is_linear = (name, self.link_name) == ("gaussian", "identity")
 
-    def __reduce__(self) -> tuple[type["Family"], tuple[str, str]]:
-        return Family, (self.name, self.link_name)
+@dataclass(frozen=True)
+class Family(Record, saved="Family"):
+    """A distribution with a link. `theta` is the negative binomial's."""
+
+    name: str
+    link_name: str
+    theta: float | None = None
+
+    @classmethod
+    def named(cls, name: str, link: str | None, theta: float | None = None) -> "Family":
+        """Read the arguments of a smoother."""
+        name = check_choice(name, "family", DISTRIBUTIONS)
+        links = DISTRIBUTIONS[name].links
+        link = links[0] if link is None else check_choice(link, f"link for {name}", links)
+        if theta is not None and name != "negative_binomial":
+            raise ValueError(
+                f"theta applies to family='negative_binomial', not to {name!r}. Leave it out."
+            )
+        return cls(name, link, None if theta is None else check_real(theta, "theta"))
+
+    def _check(self) -> None:
+        self.named(self.name, self.link_name, self.theta)
+
+    @property
+    def distribution(self) -> Distribution:
+        """The distribution."""
+        return DISTRIBUTIONS[self.name]
+
+    @property
+    def link(self) -> Link:
+        """The link."""
+        return LINKS[self.link_name]
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the response is normal, with the identity link."""
+        return self.name == "gaussian" and self.link_name == "identity"
+
+    def variance(self, mu: Floats) -> Floats:
+        """Return the variance of a response of weight 1, in units of the scale."""
+        return self.distribution.variance(mu) if self.theta is None else mu + mu * mu / self.theta
+
+    def deviance(self, y: Floats, mu: Floats) -> Floats:
+        """Return each row's deviance."""
+        if self.theta is None:
+            return self.distribution.deviance(y, mu)
+        excess = np.maximum((y - mu) / (mu + self.theta), _EPS - 1)
+        return 2 * (_divergence(y, mu) - (y + self.theta) * np.log1p(excess))
+
+    @property
+    def eta_range(self) -> tuple[float, float]:
+        """The eta that give a mean within the distribution's range."""
+        is_probability = self.distribution.high == 1
+        if self.link_name == "log":
+            return -np.inf, 0.0 if is_probability else np.inf
+        if self.link_name == "inverse" and self.name != "gaussian":
+            return float(is_probability), np.inf
+        if self.link_name == "sqrt":
+            return 0.0, self.distribution.high
+        if self.link_name == "identity":
+            return self.distribution.low, self.distribution.high
+        return -np.inf, np.inf
+
+    def confine(self, eta: Floats, slack: float) -> Mask | None:
+        """Make NaN of each eta that is more than `slack` out of range, and say where if any was."""
+        low, high = self.eta_range
+        if low == -np.inf and high == np.inf:
+            return None
+        invalid = (eta < low - slack) | (eta > high + slack)
+        if self.link_name == "inverse":
+            invalid |= eta <= 0
+        np.clip(eta, low, high, out=eta)
+        eta[invalid] = np.nan
+        return invalid if invalid.any() else None
 
     def check_response(self, low: float, high: float) -> None:
         """Refuse a response outside the distribution's range."""
@@ -169,17 +169,14 @@ class Family:
         self, y: Floats, eta: Floats, weight: Floats | None
     ) -> tuple[Floats, Floats, float]:
         """Return working residuals and weights, and the deviance: inf if eta is invalid."""
-        allowed = self.distribution
-        mu = self.link.mean(eta)
-        valid = self.link_name != "sqrt" or eta.min() > 0
-        if not self.link.safe or (self.name, self.link_name) == ("binomial", "log"):
-            valid = valid and allowed.low < mu.min() and mu.max() < allowed.high
+        mu, (low, high) = self.link.mean(eta), self.eta_range
+        valid = (low == -np.inf or low < eta.min()) and (high == np.inf or eta.max() < high)
         if self.link_name in ("logit", "probit", "cloglog"):
             mu = np.clip(mu, _EPS, 1 - _EPS)
             slope = np.maximum(self.link.slope(eta, mu), _EPS)
         else:
             slope = self.link.slope(eta, mu)
-        working, deviance = slope * (slope / allowed.variance(mu)), allowed.deviance(y, mu)
+        working, deviance = slope * (slope / self.variance(mu)), self.deviance(y, mu)
         if weight is not None:
             working, deviance = working * weight, deviance * weight
         return (y - mu) / slope, working, float(deviance.sum()) if valid else np.inf
@@ -187,8 +184,10 @@ class Family:
     def interval(self, eta: Floats, reach: Floats) -> tuple[Floats, Floats]:
         """Map eta +- reach to the scale of the mean, within the distribution's range."""
         lower, upper = eta - reach, eta + reach
+        if self.is_linear:
+            return lower, upper
         if self.link_name == "sqrt":
-            lower, upper = np.maximum(np.abs(eta) - reach, 0), np.abs(eta) + reach
+            lower = np.maximum(lower, 0)
         if self.link_name == "inverse":  # It decreases, and has a pole at 0.
             pole = (lower <= 0) & (upper >= 0)
             lower, upper = (
@@ -196,7 +195,6 @@ class Family:
                 np.where(pole & (eta >= 0), 0.0, lower),
             )
         with np.errstate(divide="ignore"):
-            low, high = self.distribution.low, self.distribution.high
-            return np.clip(self.link.mean(lower), low, high), np.clip(
-                self.link.mean(upper), low, high
-            )
+            means = self.link.mean(lower), self.link.mean(upper)
+        low, high = self.distribution.low, self.distribution.high
+        return np.clip(means[0], low, high), np.clip(means[1], low, high)

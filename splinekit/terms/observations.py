@@ -1,4 +1,4 @@
-"""A smoother's training data: checked, without its missing rows, and read in blocks."""
+"""Training data: checked, without its missing rows, and read in blocks."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,25 +14,30 @@ from splinekit._core.threads import for_blocks, sum_blocks
 from splinekit._core.types import Data, Floats, Indices, Mask
 
 T = TypeVar("T")
-FIELDS = ("X", "y", "sample_weight", "covariates", "offset")
+FIELDS = ("X", "y", "sample_weight", "offset")
 
 
 class Rows(NamedTuple):
-    """Aligned arrays, which may be the caller's own memory. X and covariates are 2-D."""
+    """Aligned arrays, which may be the caller's own memory. X is the 2-D table of all inputs."""
 
     X: Floats
     y: Floats
     weight: Floats | None = None
-    covariates: Floats | None = None
     offset: Floats | None = None
 
     def take(self, which: slice | Mask | Indices) -> "Rows":
         """Select rows."""
         return Rows(*(None if part is None else part[which] for part in self))  # type: ignore[arg-type]
 
+    def column_means(self) -> Floats:
+        """Return the weighted mean of each column of the table."""
+        if self.weight is None:
+            return self.X.mean(axis=0)
+        return np.einsum("i,ij->j", self.weight, self.X) / self.weight.sum()
+
 
 #: Writes the means of a block of rows into its second argument.
-Mean = Callable[[Rows, Floats], None]
+Mean = Callable[[Rows, Floats], object]
 
 
 @dataclass
@@ -43,7 +48,7 @@ class Profile:
     n_missing: int
     #: The least and the greatest values of each argument, shape (2, columns).
     boxes: dict[str, Floats]
-    #: The weighted sums of 1, y, offset and covariates, and the sum of log weights.
+    #: The weighted sums of 1, y and offset, and the sum of log weights.
     sums: dict[str, Floats]
 
     def __add__(self, other: "Profile") -> "Profile":
@@ -64,27 +69,40 @@ class Profile:
                 f"{self.n_missing} rows have missing values (NaN) in X, y or another argument of "
                 "fit, and missing is 'raise'. Remove them, or pass missing='drop'."
             )
+        self.check_not_empty()
+        if self.n == 1:
+            raise ValueError("X has one usable row (n_samples=1), so x is constant. Pass more.")
+        for name, box in self.boxes.items():
+            if name != "X":
+                check_sizes(box, name)
+        if self.n_missing:
+            total = "1 row" if self.n_missing == 1 else f"{self.n_missing} rows"
+            warn(f"Dropped {total} with missing values. Pass missing='raise' to refuse them.")
+
+    def check_not_empty(self) -> None:
+        """Refuse data that has no usable row."""
         if self.n == 0:
             raise ValueError(
                 "No rows are left to fit: they have missing values (NaN), or their sample weights "
                 "are all zero. Pass complete rows with positive sample_weight."
             )
-        if self.n == 1:
-            raise ValueError("X has one usable row (n_samples=1), so x is constant. Pass more.")
-        box = self.boxes["X"]
-        for j, (low, high) in enumerate(box.T):
-            name = "x" if box.shape[1] == 1 else f"x (column {j} of X)"
+
+    def check_predictors(self, p: int) -> None:
+        """Refuse a constant among the first `p` columns of the table."""
+        for j, (low, high) in enumerate(self.boxes["X"].T[:p]):
+            name = "x" if p == 1 else f"x (column {j} of X)"
             check_varies(low, high, name, "A smoother needs predictors that vary.")
-        for name, box in self.boxes.items():
-            size = np.maximum(box[1], -box[0]).tolist()
-            if name != "X" and not all(s == 0 or 1e-100 < s < 1e100 for s in size):
-                raise ValueError(
-                    f"{name} has values of size {size}, whose squares float64 cannot "
-                    "sum safely. Rescale it to between 1e-100 and 1e100."
-                )
-        if self.n_missing:
-            total = "1 row" if self.n_missing == 1 else f"{self.n_missing} rows"
-            warn(f"Dropped {total} with missing values. Pass missing='raise' to refuse them.")
+
+
+def check_sizes(box: Floats, name: str) -> None:
+    """Refuse columns whose squares could overflow or underflow."""
+    sizes = np.maximum(box[1], -box[0]).tolist()
+    wrong = [size for size in sizes if not (size == 0 or 1e-100 < size < 1e100)]
+    if wrong:
+        raise ValueError(
+            f"{name} has values of size {wrong}, whose squares float64 cannot sum safely. "
+            "Rescale it to between 1e-100 and 1e100."
+        )
 
 
 class Source(Protocol):
@@ -108,34 +126,32 @@ def check_target(y: Data) -> None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
 
 
-def read_rows(
-    X: Data, y: Data, weight: Data = None, covariates: Data = None, offset: Data = None
-) -> Rows:
+def read_rows(X: Data, y: Data, weight: Data = None) -> Rows:
     """Convert the arguments of `fit`, and check that their lengths agree."""
     check_target(y)
-    points, response = as_rows(X, "X"), as_rows(y, "y")
+    points = as_rows(X, "X")
+    return with_response(points.reshape(len(points), -1), y, weight)
+
+
+def with_response(table: Floats, y: Data, weight: Data) -> Rows:
+    """Read the response and the weights of a table's rows."""
+    response, n = as_rows(y, "y"), len(table)
     if response.shape[1:] == (1,):
         warn(
             "A column-vector y was passed when a 1d array was expected. Pass y.ravel() instead.",
             sklearn_class("DataConversionWarning", UserWarning),
         )
-    n = len(points)
-    return Rows(
-        points.reshape(n, -1),
-        aligned(response, "y", n),  # type: ignore[arg-type]
-        aligned(weight, "sample_weight", n),
-        aligned(covariates, "covariates", n),
-        aligned(offset, "offset", n),
-    )
+    check_length(len(response), "y", n)
+    return Rows(table, as_vector(response, "y"), aligned(weight, "sample_weight", n))
 
 
 def aligned(values: Data, name: str, n: int) -> Floats | None:
     """Read an optional argument that has a row for each of the `n` rows of X."""
     if values is None:
         return None
-    array = as_rows(values, name) if name == "covariates" else as_vector(values, name)
+    array = as_vector(values, name)
     check_length(len(array), name, n)
-    return array.reshape(n, -1) if name == "covariates" else array
+    return array
 
 
 class Observations:
@@ -207,10 +223,10 @@ def _sums(rows: Rows) -> dict[str, Floats]:
     if len(rows.y) == 0:
         return {}
     weight = rows.weight
-    parts = {"y": rows.y, "offset": rows.offset, "covariates": rows.covariates}
+    parts = {"y": rows.y, "offset": rows.offset}
     with np.errstate(over="ignore", invalid="ignore"):
         sums = {
-            name: part.sum(axis=0) if weight is None else np.einsum("i,i...->...", weight, part)
+            name: part.sum() if weight is None else np.einsum("i,i", weight, part)
             for name, part in parts.items()
             if part is not None
         }

@@ -6,7 +6,8 @@ from scipy.optimize import nnls
 
 from splinekit._core.types import Floats
 from splinekit.bases.knots import KnotVector
-from splinekit.smoothers.mixed.solver import MixedModel, Solution
+from splinekit.fitting.solver import Solution, Solver
+from splinekit.fitting.spectral import SpectralSolver
 
 SHAPES = ("increasing", "decreasing", "convex", "concave")
 
@@ -43,14 +44,15 @@ def _clamp(full: Floats, coef: Floats, degree: int) -> tuple[Floats, Floats]:
     return full, coef
 
 
-def constrain(model: MixedModel, free: Solution, constraints: Floats) -> Solution:
+def constrain(model: Solver, lams: Floats, free: Solution, constraints: Floats) -> Solution:
     """Return the best fit with constraints @ coef >= 0. It keeps the free fit's covariance.
 
     In the coordinates coef + root @ step the criterion is |step|^2 plus a constant, and the
     shortest feasible step comes from non-negative least squares.
     """
-    size = constraints.shape[1]
-    slack, normals = constraints @ free.coef[:size], constraints @ free.root[:size]
+    assert isinstance(model, SpectralSolver)
+    size, (root, gamma_root) = constraints.shape[1], model.roots(lams)
+    slack, normals = constraints @ free.coef[:size], constraints @ root[:size]
     rounding = 1e-13 * np.abs(free.coef[:size]).max() * np.abs(constraints).sum(axis=1)
     if (slack >= -rounding).all():
         return free
@@ -62,11 +64,9 @@ def constrain(model: MixedModel, free: Solution, constraints: Floats) -> Solutio
     pulls = nnls(system, np.eye(len(system))[-1], maxiter=50 * len(slack) + 100)[0]
     active = pulls > 0
     step = np.linalg.lstsq(normals[active], -slack[active], rcond=1e-14)[0]
-    blocked = (
-        model.factor @ (free.root @ orth(normals[active].T, 1e-14)) if active.any() else 0 * step
-    )
-    return free._replace(
-        coef=free.coef + free.root @ step,
-        gamma=free.gamma + free.gamma_root @ step,
+    blocked = model.factor @ (root @ orth(normals[active].T, 1e-14)) if active.any() else 0 * step
+    return model.solution(
+        coef=free.coef + root @ step,
+        gamma=free.gamma + gamma_root @ step,
         edf=free.edf - float((blocked**2).sum()),
     )

@@ -15,7 +15,7 @@ from splinekit.bases.knots import KnotVector
 from splinekit.bases.penalties import derivative_penalty, derivative_root, difference_matrix
 from splinekit.bases.periodic import fold
 from splinekit.bases.truncated_power import column_terms
-from splinekit.smoothers.mixed.design import Effects
+from splinekit.terms.splits import Effects
 
 
 def difference(size: int, order: int) -> Effects:

@@ -1,0 +1,1 @@
+"""Penalized fits: families, pseudo-likelihood, criteria, searches and solvers."""

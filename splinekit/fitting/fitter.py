@@ -1,0 +1,154 @@
+"""From a pass over the data to a weighted linear fit, with its smoothing parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from splinekit._core.progress import expect_steps, finish_step
+from splinekit._core.types import Floats
+from splinekit.fitting.criteria import Criterion
+from splinekit.fitting.families import Family
+from splinekit.fitting.passes import Pass, Sums
+from splinekit.fitting.solver import Solution, Solver, UnidentifiedError
+from splinekit.fitting.tuning import Tuning
+from splinekit.terms.blocks import Block, run_length, uses_blas
+from splinekit.terms.cross_products import count_entries
+from splinekit.terms.observations import Source
+from splinekit.terms.spline_basis import SplineBasis
+
+_ROUNDING = 16 * np.finfo(float).eps
+#: Subtracting a fit from the total loses too many digits when it leaves less than this share.
+_CANCELLATION = 1e-5
+
+
+class Model(Protocol):
+    """Blocks with their penalties: all that is fixed before the response is read."""
+
+    @property
+    def blocks(self) -> Sequence[Block]:
+        """The blocks."""
+
+    @property
+    def constant(self) -> Floats:
+        """The solver's coefficients of the constant 1."""
+
+    @property
+    def has_free_constant(self) -> bool:
+        """Whether the constant is unpenalized, so that taking a level out of y changes nothing."""
+
+    def expand(self, coef: Floats) -> Floats:
+        """Turn the solver's coefficients into the blocks' raw ones."""
+
+    def solver(self, sums: Sums, pilot: Floats | None) -> Solver:
+        """Factor the sums of a pass about `pilot`."""
+
+    def explain(self, error: UnidentifiedError, sums: Sums) -> str:
+        """Say why the data does not determine the fit."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options that every fit has."""
+
+    family: Family
+    criterion: str
+    known_scale: bool
+    max_iter: int
+
+    @property
+    def estimates_theta(self) -> bool:
+        """Whether the negative binomial's theta is left open."""
+        return self.family.name == "negative_binomial" and self.family.theta is None
+
+
+@dataclass
+class Fit:
+    """A solved weighted model. `level` is a constant that was taken out of the response."""
+
+    model: Model
+    family: Family
+    sums: Sums
+    solver: Solver
+    lams: Floats
+    solution: Solution
+    tried: Floats
+    level: float
+    converged: bool = True
+    n_iter: int = 1
+
+
+class Fitter:
+    """Fits one model to one source of data."""
+
+    def __init__(self, model: Model, source: Source, settings: Settings, tuning: Tuning) -> None:
+        self.model, self.source, self.settings, self.tuning = model, source, settings, tuning
+        profile, blocks = source.profile, model.blocks
+        self.n = profile.n
+        self.central = settings.family.central_eta(float(profile.mean("y")))
+        self.start = self.central - float(profile.mean("offset"))
+        self.level = self.start if model.has_free_constant else 0.0
+        self._run = run_length(blocks, self.n)
+        # A task starts from empty sums, which must cost little beside its rows.
+        self._task = max(min(self.n // 4, 1 << 16), self._run, count_entries(blocks) // 16)
+        self._lone_spline = _lone_spline(blocks, profile.boxes["X"])
+
+    def gather(self, family: Family, coef: Floats | None, start: float | None = None) -> Sums:
+        """Read the data once, about the pilot `coef`."""
+        blocks, raw = self.model.blocks, None if coef is None else self.model.expand(coef)
+        with_theta = self.settings.estimates_theta
+        work = Pass(
+            blocks, family, self._run, self.level, raw, start, with_theta, self._lone_spline
+        )
+        expect_steps(2)
+        sums = self.source.total(work, self._task, not uses_blas(blocks))
+        finish_step()
+        return sums
+
+    def choose(
+        self,
+        family: Family,
+        sums: Sums,
+        pilot: Floats | None,
+        last: Floats | None = None,
+        width: float = np.inf,
+        floor: float = 0.0,
+    ) -> Fit:
+        """Solve at the smoothing parameters that the tuning sets, given its `last` choice."""
+        settings, floor = self.settings, max(floor, self.rounding_floor(sums))
+        try:
+            solver = self.model.solver(sums, pilot)
+            criterion = Criterion(settings.criterion, solver, self.n, settings.known_scale, floor)
+            choice = self.tuning.choose(criterion, last, width)
+        except UnidentifiedError as error:
+            raise UnidentifiedError(self.model.explain(error, sums), error.column) from None
+        return Fit(self.model, family, sums, solver, *choice, self.level)
+
+    def rounding_floor(self, sums: Sums) -> float:
+        """Return the weighted sum of squares that rounding in the working response leaves."""
+        offsets = self.source.profile.boxes.get("offset")
+        size = abs(self.level) + (0.0 if offsets is None else float(np.abs(offsets).max()))
+        size += self.settings.family.link.safe  # Rounding in the mean is absolute on these scales.
+        squares = sums.squares + sums.pilot_squares + size**2 * sums.weight
+        return max(_ROUNDING**2 * squares, 1e-290)
+
+    def fit_linear(self, sums: Sums | None = None) -> Fit:
+        """Fit a normal response with the identity link, from the `sums` about no pilot if given."""
+        family = self.settings.family
+        sums = self.gather(family, None) if sums is None else sums
+        if not sums.valid:
+            raise ValueError("The basis overflows at these X. Rescale X, or move the knots nearer.")
+        fit = self.choose(family, sums, None, floor=1e-14 * sums.squares)
+        if fit.solution.rss < _CANCELLATION * sums.squares:
+            pilot = fit.solution.coef
+            fit = self.choose(family, self.gather(family, pilot), pilot)
+        return fit
+
+
+def _lone_spline(blocks: Sequence[Block], box: Floats) -> SplineBasis | None:
+    basis = blocks[0].basis
+    if len(blocks) > 1 or not blocks[0].is_plain or not isinstance(basis, SplineBasis):
+        return None
+    (lower, upper), (low, high) = basis.knots.bounds, box[:, basis.column]
+    return basis if not basis.periodic and lower <= low and high <= upper else None

@@ -1,0 +1,139 @@
+"""The model of one smooth term and any unpenalized blocks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from splinekit._core.caching import cached
+from splinekit._core.types import Floats
+from splinekit.fitting.covariance import Covariance
+from splinekit.fitting.criteria import LOG_ZERO
+from splinekit.fitting.fitter import Fit
+from splinekit.fitting.passes import Sums
+from splinekit.fitting.solver import Solver, UnidentifiedError
+from splinekit.fitting.spectral import SpectralSolver
+from splinekit.fitting.term_tests import TermTest, smooth_test
+from splinekit.terms.blocks import Block
+from splinekit.terms.cross_products import CrossProducts
+from splinekit.terms.radial_basis import RadialBasis
+from splinekit.terms.spline_basis import SplineBasis
+from splinekit.terms.splits import Effects
+
+#: A larger spline is tested by the size of its fitted values, which takes linear time.
+_MOST_TESTED_COLUMNS = 160
+
+
+class OneTermModel:
+    """An uncentred smooth, then the covariates. The solver has the blocks' own coefficients."""
+
+    def __init__(
+        self, smooth: SplineBasis | RadialBasis, covariates: Sequence[Block], names: Sequence[str]
+    ) -> None:
+        self.smooth, self.blocks, self._names = smooth, [Block(smooth), *covariates], names
+        self._ends = np.cumsum([block.basis.size for block in self.blocks]).tolist()
+        self.constant = np.zeros(self._ends[-1])
+        self.constant[: smooth.size if isinstance(smooth, SplineBasis) else 1] = 1.0
+        self.has_free_constant = has_free_constant(smooth)
+
+    @cached
+    def _effects(self) -> Effects:
+        own, count = self.smooth.effects(), self._ends[-1] - self.smooth.size
+        if count == 0:
+            return own
+        random, proper = (np.pad(part, ((0, count), (0, 0))) for part in (own.random, own.proper))
+        fixed = block_diag(own.fixed, np.eye(count))
+        return Effects(fixed, random, proper, self.constant, own.log_det)
+
+    def expand(self, coef: Floats) -> Floats:
+        """Turn own coefficients, a vector or columns of them, into raw ones."""
+        parts = zip(self.blocks, [0, *self._ends], self._ends, strict=False)
+        return np.concatenate([block.basis.expand(coef[start:end]) for block, start, end in parts])
+
+    def product(self, products: CrossProducts, i: int, j: int) -> Floats:
+        """Return C_i'WC_j over two blocks' own columns."""
+        left, right = self.blocks[i].basis, self.blocks[j].basis
+        return right.reduce(left.reduce(products.product(i, j)).T).T
+
+    def gram(self, products: CrossProducts) -> Floats:
+        """Return C'WC over the own columns."""
+        if len(self.blocks) == 1:
+            return self.product(products, 0, 0)
+        every = range(len(self.blocks))
+        return np.block([[self.product(products, i, j) for j in every] for i in every])
+
+    def score(self, products: CrossProducts) -> Floats:
+        """Return C'Wr over the own columns."""
+        return np.concatenate(
+            [b.basis.reduce(products.score(j)) for j, b in enumerate(self.blocks)]
+        )
+
+    def solver(self, sums: Sums, pilot: Floats | None) -> Solver:
+        """Factor the sums."""
+        gram, score = self.gram(sums.products), self.score(sums.products)
+        pilot = np.zeros(len(score)) if pilot is None else pilot
+        return SpectralSolver(gram, score, sums.squares, pilot, self._effects, self.expand)
+
+    def explain(self, error: UnidentifiedError, sums: Sums) -> str:
+        """Say why the data does not determine the fit."""
+        if error.column is None:
+            cause = "there are too few distinct points near some knots"
+            if isinstance(self.smooth, SplineBasis):
+                cause = self.smooth.explain_gaps(sums.products.pairs[0, 0])
+            return (
+                f"With lam=0 the data does not determine the fit: {cause}. Use fewer knots, or a "
+                "positive lam."
+            )
+        n_polynomials = self._effects.fixed.shape[1] - len(self._names)
+        if error.column >= n_polynomials:
+            return (
+                f"covariates are collinear: column {self._names[error.column - n_polynomials]} is "
+                "a combination of earlier columns and the smoother's own constant and polynomial "
+                "terms. Remove it."
+            )
+        return (
+            f"X has too few distinct values, or collinear or extremely skewed columns, for the "
+            f"model's {n_polynomials} unpenalized polynomial terms. Lower the order or degree, or "
+            "drop or transform a predictor."
+        )
+
+
+def has_free_constant(smooth: SplineBasis | RadialBasis) -> bool:
+    """Tell whether a smooth's penalty leaves the constant alone."""
+    return isinstance(smooth, RadialBasis) or smooth.penalty == "jumps" or smooth.order > 0
+
+
+def smooth_term_test(fit: Fit, covariance: Covariance) -> TermTest:
+    """Test that the smooth of a one-term fit is constant."""
+    model, products, edf = fit.model, fit.sums.products, fit.solution.edf
+    assert isinstance(model, OneTermModel)
+    size = model.smooth.size
+    coef, constant = fit.solution.coef[:size], model.constant[:size]
+    n_others = 1 + len(model.constant) - size
+    if size > _MOST_TESTED_COLUMNS and isinstance(model.smooth, SplineBasis):
+        statistic = _variation(model, products, coef) / (covariance.scale or np.nan)
+        return TermTest((statistic, statistic), max(edf - n_others, 1.0))
+    gram = model.product(products, 0, 0)
+    sums = gram @ constant
+    gram = gram - np.outer(sums, sums) / (sums @ constant)
+    # The constant is now a null direction, so one coefficient can be set to 0.
+    pivot, root = int(np.argmax(sums * constant)), covariance.full_root()[:size]
+    kept = np.arange(size) != pivot
+    coef, root = coef - coef[pivot] * constant, root - np.outer(constant, root[pivot])
+    log_lams = np.log(np.maximum(fit.lams, np.exp(LOG_ZERO)))[None, :]
+    reference_df = edf - float(fit.solver.measure(log_lams, "gcv").complexity_slope[0, 0])
+    return smooth_test(gram[kept][:, kept], coef[kept], root[kept], reference_df - n_others)
+
+
+def _variation(model: OneTermModel, products: CrossProducts, coef: Floats) -> float:
+    """Return the weighted sum of squares of a spline, less what the other columns explain of it."""
+    squares, others = products.pairs[0, 0], range(1, len(model.blocks))
+    raw = np.column_stack([model.smooth.expand(coef), np.ones(model.smooth.width)])
+    local = np.lib.stride_tricks.sliding_window_view(raw, squares.shape[1], axis=0)
+    own = np.einsum("kai,kbi->ab", local @ squares, local)
+    border = [model.blocks[j].basis.reduce(products.product(j, 0) @ raw) for j in others]
+    if border:
+        corner = np.block([[model.product(products, i, j) for j in others] for i in others])
+        cross = np.vstack(border)
+        own -= cross.T @ np.linalg.lstsq(corner, cross, rcond=None)[0]
+    return float(max(own[0, 0] - own[0, 1] ** 2 / max(own[1, 1], 1e-300), 0.0))

@@ -1,0 +1,111 @@
+"""One pass over the data: the sums from which a weighted linear fit can be solved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from splinekit._core.types import Floats
+from splinekit.fitting.dispersion import theta_sums
+from splinekit.fitting.families import Family
+from splinekit.terms.blocks import Block, raw_slices
+from splinekit.terms.cross_products import CrossProducts
+from splinekit.terms.observations import Rows
+from splinekit.terms.spline_basis import SplineBasis
+
+
+@dataclass
+class Sums:
+    """The cross-products of the blocks with each other and with the working residuals r."""
+
+    products: CrossProducts
+    #: r'Wr
+    squares: float = 0.0
+    deviance: float = 0.0
+    #: The sum of the working weights, and of their products with the pilot's square.
+    weight: float = 0.0
+    pilot_squares: float = 0.0
+    #: See `theta_sums`. Zero unless theta is being estimated.
+    theta: Floats = field(default_factory=lambda: np.zeros(3))
+
+    def __add__(self, other: "Sums") -> "Sums":
+        return Sums(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @property
+    def valid(self) -> bool:
+        """Whether every mean was in range and every sum is finite."""
+        return bool(np.isfinite(self.deviance + self.squares)) and self.products.is_finite()
+
+
+@dataclass
+class Pass:
+    """Forms the sums of some rows about a pilot fit. It is small, and can be sent to workers."""
+
+    blocks: Sequence[Block]
+    family: Family
+    #: How many rows to evaluate at once.
+    run: int
+    #: The pilot is level + C coef + offset, for raw coefficients.
+    level: float
+    coef: Floats | None
+    #: If given, linearize at means between the data and this eta, and not at the pilot.
+    start: float | None = None
+    with_theta: bool = False
+    #: The only block, if that is a spline with every x inside its bounds.
+    lone_spline: SplineBasis | None = None
+
+    def __call__(self, rows: Rows) -> Sums:
+        """Return the sums of these rows."""
+        sums = Sums(CrossProducts.zeros(self.blocks))
+        with np.errstate(all="ignore"):
+            for start in range(0, len(rows.y), self.run):
+                self._add(rows.take(slice(start, start + self.run)), sums)
+        return sums
+
+    def _add(self, rows: Rows, sums: Sums) -> None:
+        if self.lone_spline is not None and self.coef is None:
+            residual, weight = self._linearize(rows, None, sums)
+            x = np.ascontiguousarray(rows.X[:, self.lone_spline.column])
+            sums.products.add_points(self.lone_spline, x, weight, residual)
+            return
+        copies = [block.copy_rows(rows.X) for block in self.blocks]
+        pieces = [b.spread(rows.X, copy) for b, copy in zip(self.blocks, copies, strict=True)]
+        pilot = None
+        if self.coef is not None:
+            pilot = np.zeros(len(rows.y))
+            for piece, place in zip(pieces, raw_slices(self.blocks), strict=True):
+                piece.add_dot(self.coef[place], pilot)
+        residual, weight = self._linearize(rows, pilot, sums)
+        sums.products.add_rows(pieces, copies, weight, residual)
+
+    def _linearize(
+        self, rows: Rows, pilot: Floats | None, sums: Sums
+    ) -> tuple[Floats, Floats | None]:
+        """Return the working residuals and weights, and add up what needs no basis."""
+        if self.family.is_linear:
+            residual, weight = rows.y - self.level, rows.weight
+            for part in (rows.offset, pilot):
+                if part is not None:
+                    residual -= part
+        else:
+            eta = np.full(len(rows.y), self.level) if pilot is None else pilot + self.level
+            if rows.offset is not None:
+                eta += rows.offset
+            at = eta if self.start is None else self.family.starting_eta(rows.y, self.start)
+            residual, weight, deviance = self.family.linearize(rows.y, at, rows.weight)
+            if self.start is not None:
+                residual += at - eta
+            elif self.with_theta and self.family.theta is not None:
+                mu = self.family.link.mean(eta)
+                sums.theta += theta_sums(rows.y, mu, rows.weight, self.family.theta)
+            sums.deviance += deviance
+        sums.squares += _squares(residual, weight)
+        sums.pilot_squares += 0.0 if pilot is None else _squares(pilot, weight)
+        sums.weight += len(residual) if weight is None else float(weight.sum())
+        return residual, weight
+
+
+def _squares(values: Floats, weight: Floats | None) -> float:
+    return float(np.einsum("i,i", values, values if weight is None else values * weight))

@@ -1,0 +1,176 @@
+"""Means, derivatives and standard errors of a fitted model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from splinekit._core.notices import warn
+from splinekit._core.records import Record
+from splinekit._core.state import check_array
+from splinekit._core.threads import for_blocks, rows_per_block
+from splinekit._core.types import Floats
+from splinekit.fitting.covariance import Combination, Covariance
+from splinekit.fitting.families import Family
+from splinekit.terms.basis import VALUE, Derivative
+from splinekit.terms.blocks import Block, raw_slices, run_length, uses_blas
+from splinekit.terms.observations import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor(Record, saved="Predictor"):
+    """eta = level + C coef + offset, over the blocks' raw coefficients."""
+
+    blocks: tuple[Block, ...]
+    family: Family
+    level: float
+    coef: Floats
+    covariance: Covariance
+
+    def _check(self) -> None:
+        width = sum(block.width for block in self.blocks)
+        check_array(self.coef, "coef", (width,))
+        check_array(self.covariance.root, "root", (width, None), finite=False)
+
+    def combination(
+        self, table: Floats, derivative: Derivative = VALUE, which: Sequence[int] | None = None
+    ) -> Combination:
+        """Evaluate all the blocks, or `which` of them, on a run of rows."""
+        places, chosen = (
+            raw_slices(self.blocks),
+            range(len(self.blocks)) if which is None else which,
+        )
+        return [(places[j], self.blocks[j].rows(table, derivative)) for j in chosen]
+
+    def value(self, rows: Combination) -> Floats:
+        """Return rows @ coef."""
+        out = np.zeros(len(rows[0][1].values))
+        for place, piece in rows:
+            piece.add_dot(self.coef[place], out)
+        return out
+
+    def for_runs(self, work: Callable[[slice], None], n: int, with_std: bool) -> None:
+        """Call `work` on runs of `n` rows, each short enough to evaluate at once."""
+        size = run_length(self.blocks, n)
+        if with_std:
+            size = min(size, max(rows_per_block(self.covariance.root.shape[1], 1 << 17), 64))
+
+        def quietly(run: slice) -> None:
+            with np.errstate(all="ignore"):
+                work(run)
+
+        for_blocks(quietly, n, size, threads=not (with_std and uses_blas(self.blocks)))
+
+    def contrast(
+        self, rows: Callable[[slice], Combination], n: int, with_std: bool
+    ) -> tuple[Floats, Floats]:
+        """Return `n` linear functions of the coefficients, and standard errors if asked for."""
+        values, std = np.empty(n), np.empty(n if with_std else 0)
+
+        def fill(run: slice) -> None:
+            combination = rows(run)
+            values[run] = self.value(combination)
+            if with_std:
+                np.sqrt(self.covariance.variances(combination), out=std[run])
+
+        self.for_runs(fill, n, with_std)
+        return values, std
+
+    def eta(self, new: Rows) -> tuple[Floats, Floats]:
+        """Return eta and its standard errors. Both are NaN where eta gives no valid mean."""
+        eta, std = self.contrast(lambda run: self.combination(new.X[run]), len(new.X), True)
+        self._warn_of(self._complete(eta, new.offset))
+        std[np.isnan(eta)] = np.nan
+        return eta, std
+
+    def predict(
+        self, new: Rows, derivative: Derivative = VALUE, with_std: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return the mean or a derivative of it, and standard errors if asked for."""
+        n, invalid = len(new.X), []
+        values, std = np.empty(n), np.empty(n if with_std else 0)
+        mean = None if derivative.order or with_std else MeanFunction(self, n)
+
+        def fill(run: slice) -> None:
+            if mean is not None:
+                invalid.append(mean(new.take(run), values[run]))
+                return
+            values[run], rows, count = self._gradient(new.take(run), derivative)
+            invalid.append(count)
+            if with_std:
+                std[run] = np.sqrt(self.covariance.variances(rows)) + 0 * values[run]
+
+        self.for_runs(fill, n, with_std)
+        self._warn_of(sum(invalid))
+        return values, std
+
+    def _gradient(self, new: Rows, derivative: Derivative) -> tuple[Floats, Combination, int]:
+        """Return a derivative of the mean, its gradient in coef, and the count of invalid rows."""
+        link, order = self.family.link, derivative.order
+        if order and self.family.is_linear:
+            rows = self.combination(new.X, derivative)
+            return self.value(rows), rows, 0
+        orders = (0, order) if order > 2 else range(order + 1)
+        parts = [self.combination(new.X, derivative._replace(order=k)) for k in orders]
+        etas = [self.value(rows) for rows in parts]
+        invalid = self._complete(etas[0], new.offset)
+        if self.family.link_name == "identity":
+            return etas[-1] + 0 * etas[0], parts[-1], invalid
+        value = mu = link.mean(etas[0])
+        slope, factors = link.slope(etas[0], mu), [np.ones_like(mu)]
+        if order == 1:
+            value = slope * etas[1]
+            factors = [link.bends(etas[0], mu)[0] * etas[1], *factors]
+        elif order == 2:
+            second, third = link.bends(etas[0], mu)
+            value = slope * (second * etas[1] ** 2 + etas[2])
+            factors = [third * etas[1] ** 2 + second * etas[2], 2 * second * etas[1], *factors]
+        gradient = []
+        for entries in zip(*parts, strict=True):  # A block's derivatives all stand in its places.
+            pairs = zip(factors, entries, strict=True)
+            terms = [(slope * factor)[:, None] * piece.values for factor, (_, piece) in pairs]
+            place, piece = entries[0]
+            gradient.append((place, piece.with_values(np.sum(terms, axis=0))))
+        return value, gradient, invalid
+
+    def _complete(self, eta: Floats, offset: Floats | None) -> int:
+        """Turn C coef into eta, in place. Count the rows that the link gives no valid mean."""
+        eta += self.level
+        if offset is not None:
+            eta += offset
+        invalid = self.family.confine(eta, 1e-6 * abs(self.level))
+        return 0 if invalid is None else int(invalid.sum())
+
+    def _warn_of(self, invalid: int) -> None:
+        if invalid:
+            family = self.family
+            warn(
+                f"At {invalid} of these rows link={family.link_name!r} gives no mean that "
+                f"family={family.name!r} allows, so their results are NaN. Predict nearer to the "
+                "data, or use the default link."
+            )
+
+
+class MeanFunction:
+    """Gives the mean for runs of rows, `n` rows in all. It can be sent to workers."""
+
+    def __init__(self, predictor: Predictor, n: int) -> None:
+        self.predictor, self.n = predictor, n
+        pairs = zip(predictor.blocks, raw_slices(predictor.blocks), strict=True)
+        self._curves = [block.curve(predictor.coef[place], n) for block, place in pairs]
+
+    def __reduce__(self) -> tuple[type["MeanFunction"], tuple[Predictor, int]]:
+        return MeanFunction, (self.predictor, self.n)
+
+    def __call__(self, rows: Rows, out: Floats) -> int:
+        """Write the means, and count the rows that have no valid one."""
+        with np.errstate(all="ignore"):
+            self._curves[0](rows.X, out)
+            part = np.empty(len(out) * (len(self._curves) > 1))
+            for curve in self._curves[1:]:
+                curve(rows.X, part)
+                out += part
+            invalid = self.predictor._complete(out, rows.offset)
+            if self.predictor.family.link_name != "identity":
+                out[:] = self.predictor.family.link.mean(out)
+        return invalid

@@ -1,0 +1,108 @@
+"""Fits for every family: repeat the weighted linear fit on a linearized response."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from splinekit._core.types import Floats
+from splinekit.fitting.dispersion import next_theta
+from splinekit.fitting.families import Family
+from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
+from splinekit.fitting.passes import Sums
+from splinekit.fitting.solver import UnidentifiedError
+from splinekit.fitting.tuning import Tuning
+from splinekit.terms.observations import Source
+
+_HALVINGS = 30
+#: After this many iterations lam's steps shrink, which ends a cycle between two optima.
+_PATIENCE = 30
+
+
+class _Point(NamedTuple):
+    """Coefficients, their random effects, and the sums that linearize the model there."""
+
+    coef: Floats
+    gamma: Floats
+    family: Family
+    sums: Sums
+
+    def objective(self, fit: Fit) -> float:
+        """Return the penalized deviance, with the part of -2 ln L that only theta changes."""
+        return self.sums.deviance + self.sums.theta[0] + fit.solver.penalty(self.gamma, fit.lams)
+
+
+def fit_model(model: Model, source: Source, settings: Settings, tuning: Tuning) -> Fit:
+    """Fit one model, with as many passes as its family needs."""
+    fitter = Fitter(model, source, settings, tuning)
+    return fitter.fit_linear() if settings.family.is_linear else _iterate(fitter)
+
+
+def _iterate(fitter: Fitter) -> Fit:
+    family, coef = fitter.settings.family, fitter.model.constant * (fitter.start - fitter.level)
+    if fitter.settings.estimates_theta:
+        family = dataclasses.replace(family, theta=1.0)
+    sums = fitter.gather(family, coef, fitter.central)
+    if not sums.valid:
+        raise ValueError("The starting values overflow. Rescale X or y, or choose another link.")
+    fit = fitter.choose(family, sums, coef)
+    # Those sums were not taken at `coef`, so any valid first step is accepted.
+    point = _Point(coef, 0 * fit.solution.gamma, family, dataclasses.replace(sums, deviance=np.inf))
+    for iteration in range(1, fitter.settings.max_iter + 1):
+        reached = _step(fitter, point, fit)
+        if reached is None:
+            break
+        point = reached
+        width = 0.8 ** (iteration - _PATIENCE) if iteration > _PATIENCE else np.inf
+        try:
+            fit = fitter.choose(point.family, point.sums, point.coef, fit.lams, width)
+            if _has_settled(fitter, point, fit) and width == np.inf and len(fit.lams) > 1:
+                # Several lam only move downhill from the last ones. Look further before stopping.
+                fit = fitter.choose(point.family, point.sums, point.coef)
+        except UnidentifiedError:  # The weights have collapsed, as they do under separation.
+            break
+        if _has_settled(fitter, point, fit):
+            return dataclasses.replace(fit, n_iter=iteration)
+    if point.sums.deviance == np.inf:
+        raise ValueError(
+            f"No fit with link={family.link_name!r} keeps every mean within the family's range. "
+            "Use the default link."
+        )
+    last = fit.solution._replace(coef=point.coef, gamma=point.gamma)
+    sums = dataclasses.replace(fit.sums, deviance=point.sums.deviance)
+    return dataclasses.replace(fit, solution=last, sums=sums, converged=False, n_iter=iteration)
+
+
+def _has_settled(fitter: Fitter, point: _Point, fit: Fit) -> bool:
+    """Tell whether the next step is a millionth of a standard error, or is rounding."""
+    variance, rounding = point.sums.squares / fitter.n, fitter.rounding_floor(point.sums)
+    gain = abs(_theta_step(fitter, point) * point.sums.theta[1])
+    return fit.solution.moved <= 1e-12 * variance + 1e4 * rounding and gain <= 1e-10
+
+
+def _theta_step(fitter: Fitter, point: _Point) -> float:
+    """Return the next step in ln(theta)."""
+    theta = point.family.theta
+    if theta is None or not point.sums.theta.any():
+        return 0.0
+    mean = float(fitter.source.profile.mean("y"))
+    return math.log(next_theta(theta, point.sums.theta, mean) / theta)
+
+
+def _step(fitter: Fitter, point: _Point, fit: Fit) -> _Point | None:
+    """Move towards `fit`, halving until the penalized deviance does not rise."""
+    totals, family = fitter.source.profile.sums, point.family
+    # A deviance is a sum of differences between terms of about this size.
+    counts = family.name in ("poisson", "negative_binomial")
+    terms = float(totals["weight"] + (totals["y"] if counts else 0.0))
+    allowed = point.objective(fit) * (1 + 1e-9) + 16 * np.finfo(float).eps * terms
+    coef, gamma, theta_step = fit.solution.coef, fit.solution.gamma, _theta_step(fitter, point)
+    for _ in range(_HALVINGS):
+        if point.family.theta is not None:
+            family = dataclasses.replace(family, theta=point.family.theta * math.exp(theta_step))
+        trial = _Point(coef, gamma, family, fitter.gather(family, coef))
+        if trial.sums.valid and trial.objective(fit) <= allowed:
+            return trial
+        coef, gamma, theta_step = (point.coef + coef) / 2, (point.gamma + gamma) / 2, theta_step / 2
+    return None

@@ -1,0 +1,219 @@
+"""The estimator that PenalizedSpline, RadialSmoother and AdditiveModel share."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from splinekit._core import lazy
+from splinekit._core.inputs import scan
+from splinekit._core.notices import ConvergenceWarning, warn
+from splinekit._core.options import check_choice, check_flag, check_int
+from splinekit._core.types import Data, Floats
+from splinekit.fitting.criteria import CRITERIA
+from splinekit.fitting.families import Family
+from splinekit.fitting.fitter import Fit, Settings
+from splinekit.fitting.predictor import MeanFunction, Predictor
+from splinekit.fitting.simultaneous import simultaneous_multiplier
+from splinekit.fitting.statistics import Statistics
+from splinekit.fitting.term_tests import TermTest
+from splinekit.smoothers.base import Smoother, critical_value, new_weights
+from splinekit.smoothers.training import SmootherFit
+from splinekit.terms.basis import Derivative
+from splinekit.terms.blocks import run_length
+from splinekit.terms.observations import Observations, Rows, Source, aligned
+
+#: Intervals are refused below this many residual degrees of freedom, and doubted below 1.
+_FEWEST_RESIDUAL_DF = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class MixedFit(SmootherFit):
+    """A fitted mixed model."""
+
+    predictor: Predictor
+    statistics: Statistics
+    null_deviance: float
+    #: Whether the fit had an offset that prediction cannot find in X.
+    needs_offset: bool
+    #: One for each term that `summary` tests.
+    tests: tuple[TermTest, ...]
+
+    @property
+    def residual_df(self) -> float:
+        """The degrees of freedom of the scale; inf where it is known."""
+        return math.inf if self.statistics.known_scale else self.training.n - self.statistics.edf
+
+
+F = TypeVar("F", bound=MixedFit)
+M = TypeVar("M", bound="MixedSmoother[Any]")
+
+
+class MixedSmoother(Smoother[F]):
+    """eta = X beta + Z gamma, where gamma is random. Subclasses supply X and Z."""
+
+    criterion: str
+    family: str
+    link: str | None
+    theta: float | None
+    overdispersion: bool
+    max_iter: int
+    edf_: float
+    rss_: float
+    scale_: float
+    theta_: float | None
+    deviance_: float
+    deviance_explained_: float
+    neg2_log_likelihood_: float
+    converged_: bool
+    n_iter_: int
+    _tuned = "lam"
+
+    def _settings(self) -> Settings:
+        family = Family.named(self.family, self.link, self.theta)
+        fixed_scale = family.distribution.known_scale
+        if check_flag(self.overdispersion, "overdispersion") and not fixed_scale:
+            raise ValueError(
+                "overdispersion applies to the binomial and poisson families; "
+                f"family={family.name!r} always estimates its scale. Leave it out."
+            )
+        return Settings(
+            family,
+            check_choice(self.criterion, "criterion", CRITERIA),
+            fixed_scale and not self.overdispersion,
+            check_int(self.max_iter, "max_iter", 1),
+        )
+
+    def _finish(self: M, source: Source, predictor: Predictor, record: Any) -> M:
+        """Compute the fitted values, and adopt `record(fitted, residuals)`."""
+        n = source.profile.n
+        fitted, residuals = source.fitted(
+            MeanFunction(predictor, n), run_length(predictor.blocks, n)
+        )
+        if isinstance(source, Observations):
+            return self._adopt(record(fitted, residuals))
+        self._adopt(record(None, None))._attach_lazy(fitted_values_=fitted, residuals_=residuals)
+        return self
+
+    def _publish(self, learned: F) -> None:
+        super()._publish(learned)
+        numbers = learned.statistics
+        self.edf_, self.rss_, self.scale_ = numbers.edf, numbers.rss, numbers.scale
+        self.deviance_, self.theta_ = numbers.deviance, learned.predictor.family.theta
+        null = learned.null_deviance
+        self.deviance_explained_ = 1 - numbers.deviance / null if null > 0 else math.nan
+        self.neg2_log_likelihood_ = numbers.neg2_log_likelihood
+        self.converged_, self.n_iter_ = numbers.converged, numbers.n_iter
+
+    def _read_rows(self, X: Data, needs_all: bool, **others: Data) -> Rows:
+        """Read rows to predict. Unless `needs_all`, what changes no slope may be absent."""
+        raise NotImplementedError
+
+    def _known_offset(self, offset: Data, is_needed: bool) -> Data:
+        """Return the offset of new rows, with a warning if the fit had one and they have none."""
+        if offset is not None or not self._check_fitted().needs_offset:
+            return offset
+        if is_needed:
+            warn(
+                "The fit had an offset, but this call has none, so 0 was used. Pass offset=0 if "
+                "you mean that, or else the offsets of these rows. In scikit-learn, route it with "
+                "set_config(enable_metadata_routing=True) and params={'offset': ...}. "
+                "cross_val_predict routes nothing to predict: there, use AdditiveModel and let "
+                "offset name a column of X."
+            )
+        return 0.0
+
+    def _lazily(self, method: str, rows: dict[str, Data], **options: Any) -> Any:
+        """Call a method on Dask blocks. A number that stands for all rows is an option."""
+        numbers = {name: value for name, value in rows.items() if np.isscalar(value)}
+        arguments = {name: value for name, value in rows.items() if name not in numbers}
+        return lazy.apply(self, method, arguments, **options, **numbers)
+
+    def _predict(
+        self, X: Data, with_std: bool, derivative: Derivative, offset: Data, **others: Data
+    ) -> tuple[Floats, Floats]:
+        predictor = self._check_fitted().predictor
+        link = predictor.family.link_name
+        if derivative.order > 2 and link != "identity":
+            raise ValueError(
+                f"With link={link!r}, derivative is at most 2; got {derivative.order}. Lower it."
+            )
+        if with_std:
+            self._check_residual_df()
+        new = self._read_rows(X, self._needs_all(derivative.order), offset=offset, **others)
+        return predictor.predict(new, derivative, with_std)
+
+    def _needs_all(self, derivative: int) -> bool:
+        """Tell whether a prediction depends on the offset and the covariates."""
+        return not derivative or self._check_fitted().predictor.family.link_name != "identity"
+
+    def _has_errors(self) -> bool:
+        """Tell whether the fit has left enough residuals to estimate its scale."""
+        return self._check_fitted().residual_df >= _FEWEST_RESIDUAL_DF
+
+    def _check_residual_df(self) -> float:
+        df = self._check_fitted().residual_df
+        cause = f"The fit leaves {max(df, 0):.2g} residual degrees of freedom"
+        remedy = "Use a larger lam or fewer knots, or let the criterion choose lam."
+        if not self._has_errors():
+            raise ValueError(f"{cause}: it interpolates, and so has no standard errors. {remedy}")
+        if df < 1 - 1e-6:
+            warn(f"{cause}, too few for its standard errors to mean much. {remedy}")
+        return df
+
+    def _interval(
+        self, X: Data, level: float, kind: str, sample_weight: Data, offset: Data, **others: Data
+    ) -> tuple[Floats, Floats]:
+        check_choice(kind, "kind", ("confidence", "prediction", "simultaneous"))
+        predictor, offset = self._check_fitted().predictor, self._known_offset(offset, True)
+        rows = {"X": X, "sample_weight": sample_weight, "offset": offset} | others
+        if lazy.is_lazy(*rows.values()):
+            if kind == "simultaneous":
+                raise TypeError(
+                    "kind='simultaneous' needs all its rows at once, but X is a Dask collection. "
+                    "Pass a grid of points in memory."
+                )
+            return self._lazily("predict_interval", rows, level=level, kind=kind)
+        family, df = predictor.family, self._check_residual_df()
+        reach, new = critical_value(level, df), self._read_rows(X, True, offset=offset, **others)
+        is_new_row = kind == "prediction"
+        weight = new_weights(sample_weight, kind if is_new_row else "confidence", len(new.X))
+        if is_new_row:
+            if family.name != "gaussian":
+                raise ValueError(
+                    f"kind='prediction' needs the gaussian family, but the fit's is "
+                    f"{family.name!r}. Use kind='confidence', and that distribution's quantiles "
+                    "at the predicted mean."
+                )
+            center, std = predictor.predict(new, with_std=True)
+            half_width = reach * np.sqrt(std**2 + self.scale_ / weight)
+            return center - half_width, center + half_width
+        center, std = predictor.eta(new)
+        if kind == "simultaneous" and np.count_nonzero(std > 0) > 1:
+            reach = max(reach, simultaneous_multiplier(predictor, new.X, std, level, df))
+        std *= reach
+        return family.interval(center, std)
+
+
+def read_offset(offset: Data, n: int) -> Floats | None:
+    """Read an offset: one for each of `n` rows, or one number for all."""
+    if offset is not None and np.ndim(offset) == 0:
+        offset = np.full(n, offset)
+    values = aligned(offset, "offset", n)
+    return None if values is None else scan(values, "offset").values
+
+
+def has_offset(source: Source) -> bool:
+    """Tell whether the training rows have an offset that is not 0 throughout."""
+    return bool(np.any(source.profile.boxes.get("offset", 0.0)))
+
+
+def warn_unless_converged(fit: Fit) -> None:
+    """Say so if pseudo-likelihood has not settled."""
+    if not fit.converged:
+        warn(
+            f"The fit did not converge in {fit.n_iter} iterations. The response may be perfectly "
+            "separated, or a mean may lie at the edge of its range. Pass a larger lam or max_iter.",
+            ConvergenceWarning,
+        )

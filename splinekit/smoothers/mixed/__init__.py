@@ -1,1 +1,0 @@
-"""Smoothers as mixed models: designs, cross-products, the solver and its search."""

@@ -1,0 +1,77 @@
+"""The parts of `summary()` that the mixed models share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from splinekit._core.report import table
+from splinekit._core.types import Floats
+from splinekit.smoothers.mixed import MixedFit
+
+
+def fit_entries(fit: MixedFit, deviance_explained: float) -> dict[str, object]:
+    """Describe the fit as a whole."""
+    family, numbers = fit.predictor.family, fit.statistics
+    entries: dict[str, object] = {"family and link": f"{family.name}, {family.link_name}"}
+    if family.theta is not None:
+        entries["theta"] = family.theta
+    entries |= {"edf": numbers.edf, "scale": numbers.scale, "residual sum of squares": numbers.rss}
+    if family.is_linear:
+        restricted = " (restricted)" * (fit.criterion != "ml")
+        entries[f"-2 log likelihood{restricted}"] = numbers.neg2_log_likelihood
+    else:
+        entries["deviance"] = numbers.deviance
+        entries["converged"] = (
+            f"{'yes' if numbers.converged else 'no'}, {numbers.n_iter} iterations"
+        )
+    if deviance_explained == deviance_explained:
+        entries["deviance explained"] = f"{deviance_explained:.1%}"
+    return entries
+
+
+def coefficient_table(names: Sequence[str], coef: Floats, std: Floats, df: float) -> str:
+    """Lay out unpenalized coefficients with their errors and p-values."""
+    with np.errstate(all="ignore"):
+        ratios = np.where(std > 0, coef / std, np.nan)
+    tails = special.ndtr(-abs(ratios)) if df == np.inf else special.stdtr(df, -abs(ratios))
+    header = ["", "estimate", "std. error", "z" if df == np.inf else "t", "p-value"]
+    rows = zip(names, coef, std, _digits(ratios), map(_p_value, 2 * tails), strict=True)
+    return _section("Linear coefficients", header, list(rows))
+
+
+def smooth_table(
+    names: Sequence[str], edf: Sequence[float], fit: MixedFit, terms: list[int]
+) -> str:
+    """Lay out the tests of these terms."""
+    tests, df = [fit.tests[j] for j in terms], fit.residual_df
+    ranks = np.array([test.rank for test in tests])
+    statistics = np.array([np.mean(test.statistics) for test in tests])
+    p_values = [_p_value(test.p_value(df)) for test in tests]
+    header = ["", "edf", "reference df", "chi-square" if df == np.inf else "F", "p-value"]
+    columns = (np.array(edf), ranks, statistics if df == np.inf else statistics / ranks)
+    rows = zip(names, *map(_digits, columns), p_values, strict=True)
+    return _section("Smooth terms (p-values are approximate)", header, list(rows))
+
+
+def variance_table(labels: Sequence[str], fit: MixedFit) -> str:
+    """Lay out each penalty's lam and variance."""
+    lams, variances = fit.statistics.lams, fit.statistics.variances
+    rows = zip(labels, lams, variances, np.sqrt(variances), strict=True)
+    return _section("Variance components", ["", "lam", "variance", "std. dev."], list(rows))
+
+
+def _section(title: str, header: list[str], rows: list[tuple[object, ...]]) -> str:
+    if not rows:
+        return ""
+    width = max(len(str(row[0])) for row in rows)
+    lines = table(header, [(str(row[0]).ljust(width), *row[1:]) for row in rows]).splitlines()
+    return "\n".join(["\n", title, *(f"  {line}" for line in lines)])
+
+
+def _digits(values: Floats) -> list[str]:
+    return ["." if np.isnan(value) else f"{value:.4g}" for value in values]
+
+
+def _p_value(value: float) -> str:
+    return "." if np.isnan(value) else "<2e-16" if value < 2e-16 else f"{value:.3g}"

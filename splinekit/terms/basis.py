@@ -1,0 +1,209 @@
+"""What a block needs of its basis, and the bases that have no penalty.
+
+A basis has two sets of coefficients. The *raw* ones multiply its rows as they are evaluated, and
+there are `width` of them. Its *own* ones, `size` in all, are free: a periodic spline repeats some
+of them, and contrasts have none for the first level.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from splinekit._core.options import check_int
+from splinekit._core.records import Record
+from splinekit._core.state import check_array
+from splinekit._core.types import Floats, Matrix
+from splinekit._kernels import patterned
+from splinekit.terms.centring import centring_matrix
+from splinekit.terms.pieces import Piece
+from splinekit.terms.splits import Split
+
+
+class Derivative(NamedTuple):
+    """Which derivative to evaluate: its order, and the column of the table that varies."""
+
+    order: int = 0
+    column: int = 0
+
+
+VALUE = Derivative()
+
+
+class Basis(Record):
+    """Functions of some columns of a table."""
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """The columns of the table that the functions depend on."""
+        raise NotImplementedError
+
+    @property
+    def width(self) -> int:
+        """The number of raw coefficients."""
+        raise NotImplementedError
+
+    @property
+    def size(self) -> int:
+        """The number of own coefficients."""
+        return self.width
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns in a design, before centring takes one away."""
+        return self.size
+
+    @property
+    def n_values(self) -> int:
+        """How many values a row holds."""
+        return self.width
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether the rows have no zeros to skip."""
+        return False
+
+    def _rows(self, table: Floats, derivative: Derivative) -> Piece:
+        raise NotImplementedError
+
+    def rows(self, table: Floats, derivative: Derivative = VALUE) -> Piece:
+        """Evaluate a run of rows."""
+        if derivative.order == 0 or derivative.column in self.inputs:
+            return self._rows(table, derivative)
+        rows = self._rows(table, VALUE)
+        return rows.with_values(0 * rows.values)
+
+    def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
+        """Return the function (table, out) that writes rows @ coef, for `n` rows in all."""
+
+        def write(table: Floats, out: Floats) -> None:
+            out[:] = 0.0
+            self.rows(table).add_dot(coef, out)
+
+        return write
+
+    def column_sums(self, table: Floats) -> Floats:
+        """Return the sums of the raw columns over a run of rows."""
+        ones, sums = Piece.dense(np.ones((len(table), 1))), np.zeros((1, self.width))
+        patterned.add_cross(ones.pattern, self.rows(table).pattern, None, sums)
+        return sums[0]
+
+    def expand(self, coef: Floats) -> Floats:
+        """Turn own coefficients, a vector or columns of them, into raw ones."""
+        return coef
+
+    def reduce(self, sums: Floats) -> Floats:
+        """Turn sums over raw columns, along the first axis, into sums over own columns."""
+        return sums
+
+    def expansion(self) -> Matrix:
+        """Return `expand` as a sparse matrix."""
+        return sparse.csr_array(sparse.identity(self.size))
+
+    def columns(self, sums: Floats | None) -> Matrix:
+        """Return the own coefficients of each column in a design, centred on `sums` if given."""
+        return (
+            sparse.csr_array(sparse.identity(self.size)) if sums is None else centring_matrix(sums)
+        )
+
+    @property
+    def n_penalties(self) -> int:
+        """The number of penalties."""
+        return 0
+
+    def penalties(self) -> list[Matrix]:
+        """Return the penalties, as sparse matrices over the own coefficients."""
+        return []
+
+    def split(self) -> Split:
+        """Return orthonormal coordinates in which every penalty is diagonal."""
+        identity = np.eye(self.size)
+        return Split(identity, np.empty((0, self.size)), identity, identity[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Constant(Basis, saved="Constant"):
+    """A column of ones."""
+
+    inputs = ()
+    width = 1
+    is_dense = True
+
+    def _rows(self, table: Floats, derivative: Derivative) -> Piece:
+        return Piece.dense(np.ones((len(table), 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers(Basis, saved="Numbers"):
+    """Neighbouring columns of the table, less `shift`, which keeps their products accurate."""
+
+    start: int
+    shift: Floats
+
+    is_dense = True
+
+    def _check(self) -> None:
+        check_int(len(check_array(self.shift, "shift", (None,))), "The length of shift", 1)
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """The columns."""
+        return tuple(range(self.start, self.start + self.width))
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.shift)
+
+    def _rows(self, table: Floats, derivative: Derivative) -> Piece:
+        values = table[:, self.start : self.start + self.width] - self.shift
+        if derivative.order:
+            values *= 0.0
+            values[:, derivative.column - self.start] += derivative.order == 1
+        return Piece.dense(values)
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts(Basis, saved="Contrasts"):
+    """An indicator for each level of a factor but the first."""
+
+    column: int
+    n_levels: int
+
+    n_values = 1
+
+    def _check(self) -> None:
+        check_int(self.n_levels, "n_levels", 1)
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """The factor."""
+        return (self.column,)
+
+    @property
+    def width(self) -> int:
+        """The number of levels."""
+        return self.n_levels
+
+    @property
+    def size(self) -> int:
+        """The number of contrasts."""
+        return self.n_levels - 1
+
+    def _rows(self, table: Floats, derivative: Derivative) -> Piece:
+        codes = table[:, self.column]
+        return Piece.indicators(np.where(codes < 0, np.nan, codes), self.n_levels)
+
+    def expand(self, coef: Floats) -> Floats:
+        """Give the first level a coefficient of 0."""
+        return np.concatenate([np.zeros((1, *coef.shape[1:])), coef])
+
+    def reduce(self, sums: Floats) -> Floats:
+        """Leave out the first level."""
+        return sums[1:]
+
+    def expansion(self) -> Matrix:
+        """Return the identity below a row of zeros."""
+        return sparse.csr_array(sparse.eye(self.width, self.size, -1))

@@ -1,0 +1,248 @@
+"""Design matrices for other models, with their penalties."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from splinekit._core import lazy
+from splinekit._core.estimator import Fitted
+from splinekit._core.inputs import as_finite
+from splinekit._core.limits import check_bytes
+from splinekit._core.options import brief, check_flag
+from splinekit._core.transformer import Transformer
+from splinekit._core.types import Data, Floats, Matrix
+from splinekit.terms.frames import Frame
+from splinekit.terms.layout import Layout
+from splinekit.terms.learning import Learner, uses_of
+from splinekit.terms.matrices import MatrixWriter
+from splinekit.terms.mixed_form import mixed_parts
+from splinekit.terms.observations import Rows, aligned
+from splinekit.terms.schema import Schema
+from splinekit.terms.sources import gather, learn_levels
+from splinekit.terms.specs import Term, checked_terms
+
+
+class Penalty(NamedTuple):
+    """One penalty of a design: coef[columns] @ matrix @ coef[columns]."""
+
+    label: str
+    columns: slice
+    matrix: Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class DesignFit(Fitted, saved="DesignFit"):
+    """A design's layout, and the form of its matrices."""
+
+    layout: Layout
+    sparse: bool
+
+    def _check(self) -> None:
+        if self.columns != self.layout.schema.columns:
+            raise ValueError("The design and its layout differ in their columns.")
+
+
+class Design(Transformer[DesignFit], saved=True):
+    """The design matrix of a list of terms, with their penalties, for use in any model.
+
+    Parameters
+    ----------
+    terms : list
+        `Spline`, `Radial`, `Tensor`, `Linear` and `Random` terms from `splinekit.terms`.
+    intercept : bool, default True
+        Whether the first column holds ones.
+    sparse : bool, default False
+        Whether matrices are ``scipy.sparse.csr_array``.
+
+    Attributes
+    ----------
+    term_names_ : list of str
+    slices_ : list of slice
+        Each term's columns, in the order of the terms.
+    penalties_ : list of (label, columns, matrix)
+        One for each smoothing parameter. `matrix` covers the slice `columns` only.
+
+    Examples
+    --------
+    >>> from splinekit.terms import Linear, Spline
+    >>> table = {"age": np.arange(20, 70), "arm": ["a", "b"] * 25}
+    >>> design = Design([Spline("age", 4), Linear("arm")]).fit(table)
+    >>> design.transform(table).shape, design.penalty(0.5).shape
+    ((50, 9), (9, 9))
+    >>> design.slices_
+    [slice(1, 8, None), slice(8, 9, None)]
+    """
+
+    term_names_: list[str]
+    slices_: list[slice]
+    _writer: MatrixWriter
+    _fitted_type = DesignFit
+
+    def __init__(
+        self, terms: Sequence[Term], *, intercept: bool = True, sparse: bool = False
+    ) -> None:
+        self.terms, self.intercept, self.sparse = terms, intercept, sparse
+
+    def fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> "Design":
+        """Learn the knots, the levels and the centring.
+
+        Parameters
+        ----------
+        X : data frame, dict of columns, or array
+            In memory or on Dask. Columns that no term names are ignored. Rows that lack a
+            value in any of the others are left out.
+        y : None
+            Ignored.
+        sample_weight : array-like of shape (n,), optional
+            Rows of weight 0 are left out. The others count alike.
+
+        Returns
+        -------
+        self
+
+        Examples
+        --------
+        >>> from splinekit.terms import Spline
+        >>> Design([Spline(0)]).fit(np.arange(40)).term_names_
+        ['Spline(0)']
+        """
+        terms, intercept = checked_terms(self.terms), check_flag(self.intercept, "intercept")
+        as_sparse = check_flag(self.sparse, "sparse")
+        if not terms:
+            raise ValueError("terms is empty. Pass at least one term from splinekit.terms.")
+        arguments = gather({"X": X, "sample_weight": sample_weight})
+        uses = [use for term in terms for use in uses_of(term)]
+        schema, found = Schema.of(Frame(arguments.meta["X"], "X"), uses)
+        schema = learn_levels(arguments, schema, _read)
+        source = arguments.source(functools.partial(_read, schema))
+        source.profile.check_not_empty()
+        layout = Learner(schema, found, source).layout(terms, intercept)
+        return self._adopt(DesignFit(schema.columns, layout, as_sparse))
+
+    def _publish(self, learned: DesignFit) -> None:
+        super()._publish(learned)
+        layout = learned.layout
+        self.term_names_, self.slices_ = list(layout.term_names), layout.term_slices()
+        self._writer = MatrixWriter(layout.blocks, [block.columns() for block in layout.blocks])
+
+    def _read_new(self, X: Data) -> Floats:
+        return self._check_fitted().layout.schema.read(X, type(self).__name__)
+
+    def _evaluate(self, X: Floats) -> Matrix:
+        return self._writer.matrix(X, self._check_fitted().sparse)
+
+    def _names(self, inputs: list[str]) -> list[str]:
+        return self._check_fitted().layout.column_names(inputs)
+
+    def _sparse_penalties(self) -> list[Penalty]:
+        layout, penalties = self._check_fitted().layout, []
+        for j, (block, place) in enumerate(zip(layout.blocks, layout.slices, strict=True)):
+            matrices, places = block.penalties(), [place]
+            if block.is_random:
+                copies = sparse.identity(block.n_levels)
+                matrices = [sparse.csr_array(sparse.kron(copies, own, "csr")) for own in matrices]
+            elif matrices:
+                starts = range(place.start, place.stop, block.n_columns)
+                places = [slice(start, start + block.n_columns) for start in starts]
+            pairs = [(columns, matrix) for columns in places for matrix in matrices]
+            labels = layout.penalty_labels(j)
+            penalties += [Penalty(label, *pair) for label, pair in zip(labels, pairs, strict=True)]
+        return penalties
+
+    def _in_own_form(self, matrix: Matrix) -> Matrix:
+        if self._check_fitted().sparse:
+            return matrix
+        size = matrix.shape[0]
+        check_bytes(8 * size**2, f"A dense penalty of {size:,} columns", "Pass sparse=True.")
+        return matrix.toarray()
+
+    @property
+    def penalties_(self) -> list[Penalty]:
+        """Each penalty's label, columns and matrix."""
+        penalties = self._sparse_penalties()
+        return [own._replace(matrix=self._in_own_form(own.matrix)) for own in penalties]
+
+    def penalty(self, lam: Data = 1.0) -> Matrix:
+        """Return the sum of lam_j S_j, over all the columns of the design.
+
+        Parameters
+        ----------
+        lam : float or sequence, default 1
+            One number for all, or one for each of `penalties_`.
+
+        Returns
+        -------
+        ndarray or csr_array of shape (k, k)
+            Exactly symmetric.
+
+        Examples
+        --------
+        >>> from splinekit.terms import Random
+        >>> Design([Random(0)]).fit([7, 9]).penalty(3)
+        array([[0., 0., 0.],
+               [0., 3., 0.],
+               [0., 0., 3.]])
+        """
+        penalties, size = self._sparse_penalties(), self._writer.n_columns
+        lams = as_finite(lam, "lam")
+        if lams.shape not in ((), (len(penalties),)) or (lams < 0).any():
+            raise ValueError(
+                f"lam must be 0 or more: one number, or one for each of the {len(penalties)} "
+                f"penalties {brief([own.label for own in penalties])}; got {brief(lam)}."
+            )
+        total = sparse.csr_array((size, size))
+        for value, own in zip(np.broadcast_to(lams, len(penalties)), penalties, strict=True):
+            part, start = own.matrix.tocoo(), own.columns.start
+            places = (part.row + start, part.col + start)
+            total = total + sparse.csr_array((value * part.data, places), (size, size))
+        return self._in_own_form(total)
+
+    def mixed_model(self, X: Data) -> tuple[Matrix, list[Matrix]]:
+        """Return the design as fixed columns and one matrix Z for each penalty.
+
+        The coefficients of a Z are independent, with the variance scale / lam. Any mixed-model
+        program can then fit the smooths and estimate their smoothness.
+
+        Parameters
+        ----------
+        X : data frame, dict of columns, or array
+            The rows of the fit, or new ones. Dask input gives lazy results.
+
+        Returns
+        -------
+        fixed : ndarray or csr_array
+            The intercept, the `Linear` columns and what the penalties leave free.
+        random : list
+            One matrix for each of `penalties_`, with as many columns as that has rank.
+
+        Examples
+        --------
+        >>> from splinekit.terms import Spline
+        >>> x = np.arange(40)
+        >>> fixed, [Z] = Design([Spline(0, 5)]).fit(x).mixed_model(x)
+        >>> fixed.shape, Z.shape
+        ((40, 2), (40, 7))
+        """
+        learned = self._check_fitted()
+        parts = mixed_parts(learned.layout)
+        if lazy.is_lazy(X):
+            numbers = range(len(parts))
+            matrices = [lazy.apply(self, "_mixed_part", {"X": X}, number=j) for j in numbers]
+        else:
+            table = self._read_new(X)
+            matrices = [part.matrix(table, learned.sparse) for part in parts]
+        return matrices[0], matrices[1:]
+
+    def _mixed_part(self, X: Data, number: int) -> Matrix:
+        learned = self._check_fitted()
+        return mixed_parts(learned.layout)[number].matrix(self._read_new(X), learned.sparse)
+
+
+def _read(schema: Schema, block: lazy.Block) -> Rows:
+    table = schema.read(block["X"])
+    weight = aligned(block.get("sample_weight"), "sample_weight", len(table))
+    return Rows(table, np.zeros(len(table)), weight)

@@ -1,0 +1,89 @@
+"""Tables of any library, read one column at a time."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from splinekit._core.columns import Columns
+from splinekit._core.convert import column_names, frame_columns, library_of, to_array
+from splinekit._core.inputs import as_rows
+from splinekit._core.options import brief, is_integer
+from splinekit._core.types import Data
+
+#: A column's label, or its position.
+Label = str | int
+
+
+class Frame:
+    """A data frame, a dict of columns, a record array, or an array of shape (n,) or (n, p)."""
+
+    def __init__(self, X: Data, name: str) -> None:
+        self.name = name
+        #: The whole table, if it is one array.
+        self.array: Any = None
+        self.labels: list[Any] | None = column_names(X)
+        if self.labels is not None:
+            self._columns = frame_columns(X)
+        elif isinstance(X, Mapping) or getattr(getattr(X, "dtype", None), "names", None):
+            self.labels = list(X if isinstance(X, Mapping) else X.dtype.names)
+            self._columns = [_as_sequence(X[label], name) for label in self.labels]
+        elif library_of(X):
+            label = getattr(X, "name", None)
+            self.labels, self._columns = [label] if isinstance(label, str) and label else None, [X]
+        else:
+            self.array = _as_array(X, name)
+            self._columns = self.array.T
+        self.size = len(self._columns)
+        if self.size == 0:
+            as_rows(np.empty((0 if self.array is None else len(self.array), 0)), name)
+
+    def described(self) -> Columns:
+        """Return the number of columns and their labels."""
+        return Columns(self.size, None if self.labels is None else list(map(str, self.labels)))
+
+    def column(self, position: int) -> Data:
+        """Return one column, in its own type."""
+        return self._columns[position]
+
+    def find(self, label: Label) -> int:
+        """Return the position of a column. A number is a position unless it is a label."""
+        labels = self.labels or []
+        matches = [j for j, own in enumerate(labels) if label in (own, str(own))]
+        if len(matches) > 1:
+            raise ValueError(f"{self.name} has {len(matches)} columns {label!r}. Rename them.")
+        if matches:
+            return matches[0]
+        if isinstance(label, int) and 0 <= label < self.size:
+            return label
+        if self.labels is None:
+            raise ValueError(
+                f"{self.name} has no column {label!r}: it has {self.size}, without labels. Name "
+                "columns by their positions from 0, or pass a data frame."
+            )
+        raise ValueError(f"{self.name} has no column {label!r}. Its columns are {brief(labels)}.")
+
+    def label_at(self, position: int) -> Label:
+        """Return what a term would call the column at `position`."""
+        if self.labels is None:
+            return position
+        label = self.labels[position]
+        return int(label) if is_integer(label) else str(label)
+
+
+def _as_sequence(values: Data, name: str) -> Data:
+    """Return a list as an array, in which numbers or NaN beside text do not turn into text."""
+    if library_of(values) or (isinstance(values, np.ndarray) and values.ndim):
+        return values
+    array = to_array(values, name)
+    return np.atleast_1d(np.array(values, dtype=object) if array.dtype.kind in "US" else array)
+
+
+def _as_array(X: Data, name: str) -> Any:
+    if X is None or sparse.issparse(X):
+        as_rows(X, name)  # It refuses both.
+    array = _as_sequence(np.asarray(X) if isinstance(X, np.matrix | np.memmap) else X, name)
+    if array.ndim > 2:
+        as_rows(array, name)
+    return array[:, None] if array.ndim == 1 else array

@@ -1,0 +1,195 @@
+"""From terms and training data to blocks: knots, levels and centring."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from splinekit._core.inputs import check_varies
+from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
+from splinekit._core.threads import rows_per_block
+from splinekit._core.types import Floats
+from splinekit.bases.knots import KnotVector
+from splinekit.terms.basis import Basis, Constant, Contrasts, Numbers
+from splinekit.terms.blocks import Block
+from splinekit.terms.layout import Layout, distinct_names
+from splinekit.terms.observations import Rows, Source
+from splinekit.terms.placing import FEW_KNOTS, Site, place_radial, place_spline
+from splinekit.terms.schema import Schema, Use, blaming
+from splinekit.terms.specs import Linear, Radial, Random, Smooth, Spline, Tensor, Term
+from splinekit.terms.spline_basis import SplineBasis
+from splinekit.terms.tensor_basis import TensorBasis
+
+
+def uses_of(term: Term) -> list[Use]:
+    """List the columns that a term reads."""
+    if isinstance(term, Linear):
+        return [Use(term.name, label, "either") for label in term.columns]
+    if isinstance(term, Random):
+        roles = [(term.group, "group"), (term.slope, "number")]
+    else:
+        assert isinstance(term, Smooth)
+        roles = [(label, "number") for label in term.predictors]
+        roles += [(term.by, "by"), (term.subject, "group")]
+    return [Use(term.name, label, role) for label, role in roles if label is not None]
+
+
+def linear_blocks(schema: Schema, columns: Sequence[int], start: int = 0) -> list[Block]:
+    """Return the blocks of unpenalized variables, for a table that has `start` columns before."""
+    blocks: list[Block] = []
+    runs = itertools.groupby(
+        enumerate(columns), lambda pair: (schema.variables[pair[1]].is_factor, pair[1] - pair[0])
+    )
+    for (is_factor, _), run in runs:
+        members = [column for _, column in run]
+        if is_factor:
+            counts = [len(schema.variables[column].levels) for column in members]
+            blocks += [Block(Contrasts(start + j, k)) for j, k in zip(members, counts, strict=True)]
+        else:
+            blocks.append(Block(Numbers(start + members[0], np.zeros(len(members)))))
+    return blocks
+
+
+def shifted(block: Block, means: Floats) -> Block:
+    """Take the table's column means out of a block of numbers. Return any other as it is."""
+    if not isinstance(block.basis, Numbers):
+        return block
+    return Block(Numbers(block.basis.start, means[list(block.basis.inputs)]))
+
+
+class Learner:
+    """Makes layouts on one table. Each term is placed and centred only once."""
+
+    def __init__(self, schema: Schema, found: dict[Use, int], source: Source) -> None:
+        profile = source.profile
+        self.schema, self.source = schema.with_extents(profile.boxes["X"]), source
+        self.site = Site(source.sample().X, profile.boxes["X"], profile.n)
+        self._columns = {(use.label, use.role): column for use, column in found.items()}
+        self._smooths: dict[Smooth, Block] = {}
+
+    def column(self, label: str | int, role: str = "number") -> int:
+        """Return the column of the table that a label stands for."""
+        return self._columns[label, role]
+
+    def layout(self, terms: Sequence[Term], intercept: bool) -> Layout:
+        """Learn the blocks of these terms, with one pass over the data for their centring."""
+        self._learn_smooths([term for term in terms if isinstance(term, Smooth)])
+        main_effects = {
+            self.column(use.label, use.role)
+            for term in terms
+            if isinstance(term, Linear | Random)
+            for use in uses_of(term)
+        }
+        blocks, owners = [Block(Constant())] * intercept, [-1] * intercept
+        for number, term in enumerate(terms):
+            own = self._blocks(term, main_effects)
+            blocks += own
+            owners += [number] * len(own)
+        names = distinct_names([term.name for term in terms], " #")
+        return Layout(self.schema, tuple(blocks), tuple(owners), tuple(names))
+
+    def _blocks(self, term: Term, main_effects: set[int]) -> list[Block]:
+        if isinstance(term, Linear):
+            return linear_blocks(self.schema, [self.column(c, "either") for c in term.columns])
+        if isinstance(term, Random):
+            slope = None if term.slope is None else self.column(term.slope)
+            return [
+                self._copied(Block(Constant(), None, slope), self.column(term.group, "group"), True)
+            ]
+        assert isinstance(term, Smooth)
+        block = self._smooths[term]
+        if block.group is None or block.is_random or block.group in main_effects:
+            return [block]
+        main_effects.add(block.group)
+        return [Block(Contrasts(block.group, block.n_levels)), block]
+
+    def _copied(self, block: Block, group: int, is_random: bool) -> Block:
+        n_levels = len(self.schema.variables[group].levels)
+        return dataclasses.replace(block, group=group, n_levels=n_levels, is_random=is_random)
+
+    def _learn_smooths(self, terms: list[Smooth]) -> None:
+        drafts = {}
+        for term in terms:
+            if term not in self._smooths:
+                with blaming(term.name):
+                    drafts[term] = self._draft(term)
+        summed = {term: _bases_to_sum(term, block) for term, block in drafts.items()}
+        bases = [basis for own in summed.values() for basis in own]
+        sums = iter(_column_sums(bases, self.source))
+        for term, block in drafts.items():
+            own = tuple(next(sums) for _ in summed[term])
+            if isinstance(term, Tensor) and term.interaction:
+                assert isinstance(block.basis, TensorBasis)
+                block = dataclasses.replace(block, basis=TensorBasis(block.basis.margins, own))
+            elif own:
+                block = dataclasses.replace(block, sums=own[0])
+            self._smooths[term] = block
+
+    def _draft(self, term: Smooth) -> Block:
+        """Return a smooth's block, not yet centred."""
+        block = Block(self._basis(term))
+        if term.subject is not None:
+            return self._copied(block, self.column(term.subject, "group"), True)
+        if term.by is None:
+            return block
+        by = self.column(term.by, "by")
+        if self.schema.variables[by].is_factor:
+            return self._copied(block, by, False)
+        return dataclasses.replace(block, multiplier=by)
+
+    def _basis(self, term: Smooth) -> Basis:
+        if isinstance(term, Radial):
+            return place_radial(term, self.site, tuple(map(self.column, term.columns)))
+        if isinstance(term, Spline):
+            return self._spline(term, None if term.subject is None else FEW_KNOTS)
+        assert isinstance(term, Tensor)
+        margins = tuple(self._spline(margin, FEW_KNOTS) for margin in term.splines)
+        size = math.prod(margin.width for margin in margins)
+        check_count(size, MAX_DENSE_COLUMNS, "The number of columns", "Use fewer knots or margins.")
+        return TensorBasis(margins, None)
+
+    def _spline(self, term: Spline, count: int | None) -> SplineBasis:
+        column = self.column(term.column)
+        if term.bounds is None and not isinstance(term.knots, KnotVector):
+            low, high = self.site.box[:, column]
+            name = f"column {term.column!r} (n_samples={self.site.n})"
+            check_varies(low, high, name, "Leave the term out, or pass bounds.")
+        basis = place_spline(term, self.site, column, count)
+        if basis.penalty == "difference" and not basis.periodic and basis.order >= basis.size:
+            raise ValueError(
+                f"penalty_order is {basis.order}, which needs more than the spline's {basis.size} "
+                "columns. Lower it, or use more knots."
+            )
+        return basis
+
+
+def _bases_to_sum(term: Smooth, block: Block) -> Sequence[Basis]:
+    if isinstance(term, Tensor) and term.interaction:
+        assert isinstance(block.basis, TensorBasis)
+        return block.basis.margins
+    return [block.basis] if block.multiplier is None and not block.is_random else []
+
+
+def _column_sums(bases: list[Basis], source: Source) -> list[Floats]:
+    """Return the unweighted sums of each basis's own columns over the usable rows."""
+    if not bases:
+        return []
+    run = min(rows_per_block(max(basis.n_values for basis in bases), 1 << 17), 1 << 15)
+    total = source.total(functools.partial(_run_sums, bases), run, True)
+    return [basis.reduce(raw) for basis, raw in zip(bases, total.sums, strict=True)]
+
+
+@dataclass
+class _RunSums:
+    sums: list[Floats]
+
+    def __add__(self, other: "_RunSums") -> "_RunSums":
+        return _RunSums([a + b for a, b in zip(self.sums, other.sums, strict=True)])
+
+
+def _run_sums(bases: list[Basis], rows: Rows) -> _RunSums:
+    return _RunSums([basis.column_sums(rows.X) for basis in bases])

@@ -1,0 +1,202 @@
+"""Monomials and radial functions."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+
+from splinekit._core.caching import cached
+from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
+from splinekit._core.state import check_array
+from splinekit._core.types import Floats, Matrix
+from splinekit.bases.radial import RadialFunctions
+from splinekit.bases.radial_knots import RadialKnots
+from splinekit.terms.basis import Basis, Derivative
+from splinekit.terms.pieces import Piece
+from splinekit.terms.splits import Effects, Split
+
+
+def count_monomials(p: int, order: int) -> int:
+    """Count the monomials in p variables of degree below `order`."""
+    count = math.comb(p + order - 1, p)
+    what = f"The number of monomials for {p} predictors and order {order}"
+    check_count(count, MAX_DENSE_COLUMNS, what, "Use fewer predictors or a lower order.")
+    return count
+
+
+@dataclass(frozen=True, eq=False)
+class RadialBasis(Basis, saved="RadialTerm"):
+    """Monomials in coordinates that map `box` to [-1, 1], then a radial function for each knot.
+
+    Rows are whitened before they are multiplied, because the square of the unwhitened matrix's
+    condition number is beyond float64. They are left in the knot matrix's eigenvectors, where
+    they are close to orthogonal; `rotation` turns their coefficients into one for each knot.
+    """
+
+    predictors: tuple[int, ...]
+    placed: RadialKnots
+    box: Floats
+    #: False for the random part alone.
+    with_monomials: bool
+    #: Both are None for the unwhitened functions, which are quicker to predict with.
+    whitening: Floats | None
+    rotation: Floats | None
+
+    is_dense = True
+    n_penalties = 1
+
+    @classmethod
+    def whitened(
+        cls, predictors: tuple[int, ...], placed: RadialKnots, box: Floats, with_monomials: bool
+    ) -> "RadialBasis":
+        """Make the basis on these knots."""
+        functions = RadialFunctions(placed.knots / placed.scale, placed.order)
+        whitening, rotation = map(np.ascontiguousarray, functions.whitening_factors())
+        return cls(predictors, placed, box, with_monomials, whitening, rotation)
+
+    def unwhitened(self) -> tuple["RadialBasis", Floats]:
+        """Return the unwhitened basis, and the matrix that turns coefficients into its."""
+        return dataclasses.replace(self, whitening=None, rotation=None), self._whitening
+
+    def _check(self) -> None:
+        size = len(check_array(self.placed.knots, "knots", (None, len(self.predictors))))
+        check_array(self.box, "box", (2, len(self.predictors)))
+        count_monomials(len(self.predictors), self.placed.order)
+        if self.whitening is not None:
+            shape = check_array(self.whitening, "whitening", (size, None)).shape
+            check_array(self.rotation, "rotation", shape)
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """The predictors."""
+        return self.predictors
+
+    @cached
+    def monomials(self) -> list[tuple[int, ...]]:
+        """The axes that each monomial multiplies, by degree: (), (0,), (1,), (0, 0), (0, 1) ..."""
+        axes, degrees = range(len(self.predictors)), range(self.placed.order * self.with_monomials)
+        return [term for k in degrees for term in itertools.combinations_with_replacement(axes, k)]
+
+    @property
+    def width(self) -> int:
+        """The number of monomials and radial functions."""
+        radial = len(self.placed.knots) if self.whitening is None else self.whitening.shape[1]
+        return len(self.monomials) + radial
+
+    @property
+    def n_columns(self) -> int:
+        """The number of monomials and knots."""
+        return len(self.monomials) + len(self.placed.knots)
+
+    @cached
+    def _functions(self) -> RadialFunctions:
+        """The radial functions, after spare ones that hold the monomials' places without a copy."""
+        knots = self.placed.knots / self.placed.scale
+        places = np.maximum(np.arange(-len(self.monomials), len(knots)), 0)
+        return RadialFunctions(knots[places], self.placed.order)
+
+    @cached
+    def _whitening(self) -> Floats:
+        return block_diag(np.eye(len(self.monomials)), self.whitening)
+
+    @cached
+    def _unit(self) -> tuple[Floats, Floats]:
+        """The middle and the half-width of the box."""
+        return self.box[0] / 2 + self.box[1] / 2, self.box[1] / 2 - self.box[0] / 2
+
+    def _rows(self, table: Floats, derivative: Derivative) -> Piece:
+        X, (center, half) = np.ascontiguousarray(table[:, self.predictors]), self._unit
+        unit, points, order = (X - center) / half, X / self.placed.scale, derivative.order
+        axis = self.predictors.index(derivative.column) if order else 0
+        values = self._slopes(points, axis, order) if order else self._functions.raw(points)
+        for k, axes in enumerate(self.monomials):
+            power = axes.count(axis)
+            factors = [unit[:, j] for j in axes if j != axis] + [unit[:, axis]] * (power - order)
+            steepness = math.perm(power, order) / half[axis] ** min(order, power)
+            values[:, k] = math.prod(factors, start=steepness)
+        if order:
+            values[np.isnan(X).any(axis=1)] = np.nan
+        return Piece.dense(values if self.whitening is None else values @ self._whitening)
+
+    def _slopes(self, points: Floats, axis: int, order: int) -> Floats:
+        """Differentiate the unwhitened functions along one axis."""
+        functions, unit = self._functions, self.placed.scale[axis]
+        if points.shape[1] == 1:
+            order = min(order, functions.exponent + 1)
+            return functions.slopes(points[:, 0], order) / unit**order
+        if order > 2:
+            raise ValueError(
+                f"derivative is at most 2 for a Radial term of several columns; got {order}."
+            )
+        power, gaps = functions.exponent, points[:, None, :] - functions.knots
+        along, squares = gaps[:, :, axis], np.einsum("ijk,ijk->ij", gaps, gaps)
+        at_knot = squares == 0
+        squares[at_knot] = 1.0
+        # C(r) = r^power * L, where L is ln r or 1, and `rise` is r dL/dr.
+        L, rise = (np.log(squares) / 2, 1.0) if power % 2 == 0 else (1.0, 0.0)
+        lower, slope = squares ** (power / 2 - 1), power * L + rise
+        bend = ((power - 2) * slope + power * rise) * along**2 / squares
+        values = lower * (slope * along if order == 1 else slope + bend)
+        values[at_knot] = 0.0 if order == 1 or power > 2 else np.nan
+        return values / unit**order
+
+    def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
+        """Return the function (table, out) that writes rows @ coef, with no whitening of rows."""
+        if self.whitening is None:
+            return super().curve(coef, n)
+        plain, whitening = self.unwhitened()
+        return plain.curve(whitening @ coef, n)
+
+    def column_sums(self, table: Floats) -> Floats:
+        """Return the sums of the raw columns, whitening the sums and not the rows."""
+        if self.whitening is None:
+            return super().column_sums(table)
+        plain, whitening = self.unwhitened()
+        return plain.column_sums(table) @ whitening
+
+    def columns(self, sums: Floats | None) -> Matrix:
+        """Return the own coefficients of the monomials and of `radial_basis`'s columns."""
+        assert self.rotation is not None
+        columns = block_diag(np.eye(len(self.monomials)), self.rotation.T)
+        if sums is not None:
+            columns[0] -= sums @ columns / sums[0]
+        return sparse.csr_array(columns[:, sums is not None :])
+
+    def effects(self) -> Effects:
+        """Let the monomials be fixed, and the whitened radial functions random."""
+        identity, count = np.eye(self.size), len(self.monomials)
+        fixed, random = identity[:, :count], identity[:, count:]
+        log_det = 2 * sum(math.log(self._unit[1][j]) for axes in self.monomials for j in axes)
+        return Effects(fixed, random, random, identity[0], log_det)
+
+    def _is_random(self) -> Floats:
+        return 1.0 * (np.arange(self.size) >= len(self.monomials))
+
+    def penalties(self) -> list[Matrix]:
+        """Return the identity on the radial functions."""
+        return [sparse.csr_array(sparse.diags(self._is_random()))]
+
+    def split(self) -> Split:
+        """Return the own coefficients, whose penalty is diagonal already."""
+        return super().split()._replace(weights=self._is_random()[None, :])
+
+    def plain_monomials(self, coef: Floats) -> Floats:
+        """Turn coefficients of the centred monomials, along the first axis, into the user's."""
+        center, half = self._unit
+        plain = dict.fromkeys(self.monomials, 0 * coef[0])
+        for axes, value in zip(self.monomials, coef, strict=True):
+            parts = {axes[:0]: value}
+            for j in axes:
+                grown: dict[tuple[int, ...], Floats] = {}
+                for kept, part in parts.items():
+                    grown[kept] = grown.get(kept, 0.0) - part * center[j] / half[j]
+                    grown[(*kept, j)] = grown.get((*kept, j), 0.0) + part / half[j]
+                parts = grown
+            for kept, part in parts.items():
+                plain[kept] = plain[kept] + part
+        return np.array(list(plain.values()))

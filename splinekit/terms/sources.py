@@ -1,0 +1,135 @@
+"""From the arguments of `fit`, in memory or on Dask, to a source of training rows."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from splinekit._core import lazy
+from splinekit._core.types import Data, Floats, Mask
+from splinekit.terms.factors import Levels
+from splinekit.terms.observations import Mean, Observations, Profile, Rows, Source
+from splinekit.terms.schema import Schema
+
+T = TypeVar("T")
+#: Turns a block of the arguments into rows. It is sent to workers.
+Reader = Callable[[lazy.Block], Rows]
+
+
+class Arguments(Protocol):
+    """The arguments of `fit`, as one block or as many."""
+
+    meta: lazy.Block
+
+    def total(self, work: Callable[[lazy.Block], T | None]) -> T:
+        """Add up `work` over the blocks."""
+
+    def source(self, read: Reader) -> Source:
+        """Read the rows."""
+
+
+def gather(arguments: dict[str, Data]) -> Arguments:
+    """Take the arguments that are not None."""
+    if lazy.is_lazy(*arguments.values()):
+        return _OnDask(lazy.partition(arguments))
+    return _InMemory({name: value for name, value in arguments.items() if value is not None})
+
+
+def learn_levels(
+    arguments: Arguments, schema: Schema, read: Callable[[Schema, lazy.Block], Rows]
+) -> Schema:
+    """Give the schema's factors the levels of the usable rows. That takes a pass, if it has any."""
+    if not schema.factors:
+        return schema
+    return schema.with_levels(arguments.total(functools.partial(_levels, schema, read)).factors)
+
+
+@dataclass
+class _FoundLevels:
+    factors: list[Levels]
+
+    def __add__(self, other: "_FoundLevels") -> "_FoundLevels":
+        return _FoundLevels([a + b for a, b in zip(self.factors, other.factors, strict=True)])
+
+
+def _levels(
+    schema: Schema, read: Callable[[Schema, lazy.Block], Rows], block: lazy.Block
+) -> _FoundLevels:
+    used = Observations(read(schema, block)).used
+    return _FoundLevels(schema.find_levels(block[schema.name], used))
+
+
+@dataclass
+class _InMemory:
+    meta: lazy.Block
+
+    def total(self, work: Callable[[lazy.Block], T | None]) -> T:
+        result = work(self.meta)
+        assert result is not None
+        return result
+
+    def source(self, read: Reader) -> Source:
+        return Observations(read(self.meta))
+
+
+class _OnDask:
+    def __init__(self, partitions: lazy.Partitions) -> None:
+        self._partitions, self.meta = partitions, partitions.meta
+
+    def total(self, work: Callable[[lazy.Block], T | None]) -> T:
+        return self._partitions.total(work)
+
+    def source(self, read: Reader) -> Source:
+        return LazyObservations(self._partitions, functools.partial(_with_flat_y, read))
+
+
+class LazyObservations:
+    """Training data in Dask blocks. Only sums and a bounded sample reach the client."""
+
+    def __init__(self, partitions: lazy.Partitions, read: Reader) -> None:
+        self._partitions, self._read = partitions, read
+        survey = partitions.survey(
+            functools.partial(_profile, read), functools.partial(_used, read)
+        )
+        self.profile: Profile = survey.total
+        self._sample = read(survey.sample) if self.profile.n else None
+
+    def sample(self) -> Rows:
+        """Return a random sample of the rows that take part; all of them if they are few."""
+        assert self._sample is not None
+        return self._sample
+
+    def total(self, work: Callable[[Rows], T], size: int, threads: bool) -> T:
+        """Add up `work` on the workers."""
+        return self._partitions.total(functools.partial(_total, self._read, work, size))
+
+    def fitted(self, mean: Mean, size: int) -> tuple[Data, Data]:
+        """Return lazy fitted values and residuals."""
+        both = self._partitions.map(functools.partial(_fitted, self._read, mean, size), 2)
+        return both[:, 0], both[:, 1]
+
+
+def _with_flat_y(read: Reader, block: lazy.Block) -> Rows:
+    """Read a block without the warning for a column y, which every block would repeat."""
+    if np.shape(block.get("y"))[1:] == (1,):
+        block = block | {"y": np.asarray(block["y"])[:, 0]}
+    return read(block)
+
+
+def _profile(read: Reader, block: lazy.Block) -> Profile:
+    return Observations(read(block)).profile
+
+
+def _used(read: Reader, block: lazy.Block) -> Mask | None:
+    return Observations(read(block)).used
+
+
+def _total(read: Reader, work: Callable[[Rows], T], size: int, block: lazy.Block) -> T | None:
+    data = Observations(read(block))
+    return data.total(work, size, threads=False) if data.profile.n else None
+
+
+def _fitted(read: Reader, mean: Mean, size: int, block: lazy.Block) -> Floats:
+    return np.column_stack(Observations(read(block)).fitted(mean, size))

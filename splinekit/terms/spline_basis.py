@@ -1,0 +1,143 @@
+"""Every kind of penalized spline, as B-splines with a penalty."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from splinekit._core.inputs import scan
+from splinekit._core.limits import MAX_DEGREE
+from splinekit._core.options import check_choice, check_int
+from splinekit._core.types import Floats, Matrix
+from splinekit._kernels import piecewise
+from splinekit._kernels.intervals import IntervalFinder
+from splinekit.bases.change_of_basis import bspline_to_truncated_power
+from splinekit.bases.knots import KnotVector
+from splinekit.bases.matrices import Evaluator
+from splinekit.bases.packed import evaluate
+from splinekit.bases.penalties import derivative_root, difference_matrix
+from splinekit.bases.periodic import fold, wrap, wrapped_rows
+from splinekit.terms import spline_effects
+from splinekit.terms.basis import Basis, Derivative
+from splinekit.terms.pieces import Piece
+from splinekit.terms.splits import Effects, Split, diagonalize
+
+
+@dataclass(frozen=True, eq=False)
+class SplineBasis(Basis, saved="SplineBasis"):
+    """B-splines that wrap around, or continue linearly beyond their bounds."""
+
+    column: int
+    knots: KnotVector
+    periodic: bool
+    #: "difference", "derivative" or "jumps", which is the truncated-power model's.
+    penalty: str
+    order: int
+
+    n_penalties = 1
+
+    def _check(self) -> None:
+        check_choice(self.penalty, "penalty", ("difference", "derivative", "jumps"))
+        check_int(self.order, "order", 0, MAX_DEGREE)
+
+    @property
+    def inputs(self) -> tuple[int, ...]:
+        """The predictor."""
+        return (self.column,)
+
+    @property
+    def width(self) -> int:
+        """The number of B-splines."""
+        return self.knots.n_basis
+
+    @property
+    def size(self) -> int:
+        """The number of free coefficients."""
+        return len(self.knots.interior) + 1 if self.periodic else self.width
+
+    @property
+    def n_values(self) -> int:
+        """The number of B-splines that are alive at one x."""
+        return self.knots.degree + 1
+
+    def _rows(self, table: Floats, derivative: Derivative) -> Piece:
+        x = scan(np.ascontiguousarray(table[:, self.column]), "X")
+        if self.periodic:
+            rows = wrapped_rows(self.knots, x.values, derivative.order, x.has_missing)
+        else:
+            rows = Evaluator(self.knots, x, derivative.order, "linear").rows(slice(None))
+        return Piece.packed(rows.first, rows.values, self.width)
+
+    def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
+        """Return the function (table, out) that writes rows @ coef, for `n` rows in all.
+
+        For many rows it pays to convert a spline of low degree to its polynomial pieces.
+        """
+        knots, (lower, upper) = self.knots, self.knots.bounds
+        if n < max(4096, 8 * self.width) or knots.degree > 3 or not 1e-50 < upper - lower < 1e50:
+            return super().curve(coef, n)
+        breaks = np.r_[lower, knots.interior, upper]
+        origins = np.append(lower, breaks)
+        taylor = [evaluate(knots, origins, k).dot(coef) / math.factorial(k) for k in range(4)]
+        pieces, finder = np.column_stack([origins, *taylor]), IntervalFinder(breaks, lower, upper)
+        pieces[[0, -1], 3:] = 0.0
+
+        def horner(table: Floats, out: Floats) -> None:
+            x = np.ascontiguousarray(table[:, self.column])
+            piecewise.evaluate(finder, pieces, wrap(x, knots.bounds) if self.periodic else x, out)
+
+        return horner
+
+    def expand(self, coef: Floats) -> Floats:
+        """Repeat a periodic spline's first coefficients at the end."""
+        return coef[np.arange(self.width) % self.size] if self.periodic else coef
+
+    def reduce(self, sums: Floats) -> Floats:
+        """Add a periodic spline's last sums to its first."""
+        if not self.periodic:
+            return sums
+        return fold(sums.reshape(self.width, -1).T.copy(), self.size).T.reshape(
+            self.size, *sums.shape[1:]
+        )
+
+    def expansion(self) -> Matrix:
+        """Return `expand` as a sparse matrix."""
+        places = np.arange(self.width)
+        entries = (np.ones(self.width), (places, places % self.size))
+        return sparse.csr_array(entries, (self.width, self.size))
+
+    def penalties(self) -> list[Matrix]:
+        """Return the one penalty."""
+        if self.penalty == "jumps":
+            root = sparse.csr_array(bspline_to_truncated_power(self.knots)[self.n_values :])
+        elif self.penalty == "derivative":
+            root = derivative_root(self.knots, self.order) @ self.expansion()
+        else:
+            root = difference_matrix(self.size, self.order, self.periodic)
+        return [sparse.csr_array(root.T @ root)]
+
+    def effects(self) -> Effects:
+        """Split the own coefficients into fixed and random effects."""
+        if self.penalty == "jumps":
+            return spline_effects.truncated_power(self.knots)
+        if self.periodic:
+            return spline_effects.periodic(self.knots, self.order, self.penalty == "derivative")
+        if self.penalty == "derivative":
+            return spline_effects.derivative(self.knots, self.order)
+        return spline_effects.difference(self.size, self.order)
+
+    def split(self) -> Split:
+        """Return the penalty's eigenvectors."""
+        return diagonalize(self.effects())
+
+    def explain_gaps(self, squares: Floats) -> str:
+        """Name the knot intervals that hold no data, given each one's cross-products."""
+        knots = self.knots
+        breaks = np.r_[knots.bounds[0], knots.interior, knots.bounds[1]]
+        empty = np.flatnonzero(~squares.any(axis=(1, 2)) & (np.diff(breaks) > 0))
+        if len(empty) == 0:
+            return "there are too few distinct x for these knots"
+        named = ", ".join(f"[{breaks[j]:.6g}, {breaks[j + 1]:.6g})" for j in empty[:12])
+        return f"{len(empty)} knot intervals are empty: {named}" + ", ..." * (len(empty) > 12)

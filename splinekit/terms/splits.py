@@ -1,0 +1,112 @@
+"""Coordinates in which a block's penalties are diagonal.
+
+Every term has them. The fit then needs no matrix for a penalty, its null space is exact, and the
+logarithm of its determinant is a sum, however widely the smoothing parameters differ.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from splinekit._core.types import Floats, Mask
+
+
+class Effects(NamedTuple):
+    """One penalty as a mixed model: coef = fixed @ beta + random @ gamma, penalty gamma'gamma."""
+
+    fixed: Floats
+    #: Any multiple of `fixed` may be added to these columns, and is where that avoids cancellation.
+    random: Floats
+    #: The random columns proper. Only the ML criterion can tell them from `random`.
+    proper: Floats
+    #: The coefficients of the constant 1.
+    constant: Floats
+    #: ln|X'WX| for the fixed columns in the user's units, less that for `fixed`.
+    log_det: float = 0.0
+
+
+class Split(NamedTuple):
+    """coef = directions @ theta, and penalty j is the sum of weights[j] * theta^2."""
+
+    directions: Floats
+    weights: Floats
+    #: The directions before centring, which the ML criterion takes as its random columns.
+    proper: Floats
+    #: The coefficients of the constant 1.
+    constant: Floats
+
+    @property
+    def is_free(self) -> Mask:
+        """Which directions no penalty touches."""
+        return ~self.weights.any(axis=0)
+
+    def effects(self) -> Effects:
+        """Write a split that has one penalty as a mixed model."""
+        free = self.is_free
+        spread = self.weights[0, ~free] ** -0.5
+        random, proper = self.directions[:, ~free] * spread, self.proper[:, ~free] * spread
+        return Effects(self.directions[:, free], random, proper, self.constant)
+
+    def with_free_penalized(self) -> "Split":
+        """Add the projector on the penalties' null space as one more penalty, if there is one."""
+        free = self.is_free
+        return self._replace(weights=np.vstack([self.weights, free])) if free.any() else self
+
+
+def diagonalize(effects: Effects) -> Split:
+    """Rotate gamma so that the directions are orthonormal, as the fixed ones are already."""
+    fixed = effects.fixed
+    random = effects.random - fixed @ (fixed.T @ effects.random)
+    _, lengths, rotation = np.linalg.svd(random, full_matrices=False)
+    # Rotating the columns themselves keeps the penalty exact where small lengths are inaccurate.
+    turn = rotation.T / np.maximum(lengths, np.finfo(float).eps * lengths.max(initial=0.0))
+    weights = np.concatenate([np.zeros(fixed.shape[1]), (turn * turn).sum(axis=0)])
+    directions, proper = (np.hstack([fixed, part @ turn]) for part in (random, effects.proper))
+    return Split(directions, weights[None, :], proper, effects.constant)
+
+
+def product(margins: list[Split]) -> Split:
+    """Return the split of a tensor product. Each margin's penalty meets identities elsewhere."""
+    directions = functools.reduce(np.kron, [margin.directions for margin in margins])
+    ones = [np.ones(margin.directions.shape[1]) for margin in margins]
+    weights = [
+        functools.reduce(np.kron, [*ones[:j], margin.weights[0], *ones[j + 1 :]])
+        for j, margin in enumerate(margins)
+    ]
+    constant = functools.reduce(np.kron, [margin.constant for margin in margins])
+    return Split(directions, np.array(weights), directions, constant)
+
+
+def centre(split: Split, sums: Floats) -> Split:
+    """Confine a split to the functions that sum to 0, given each own column's sum.
+
+    The free directions stay orthonormal, and orthogonal to the others.
+    """
+    free = split.is_free
+    if not free.any():
+        return _centre_without_constant(split, sums)
+    # The constant is free, so taking it out of a direction changes no penalty.
+    fixed, random = split.directions[:, free], split.directions[:, ~free]
+    fixed = fixed @ _complement(sums @ fixed)
+    random = random - np.outer(split.constant, sums @ random / (sums @ split.constant))
+    random -= fixed @ (fixed.T @ random)
+    weights = np.hstack([np.zeros((len(split.weights), fixed.shape[1])), split.weights[:, ~free]])
+    proper = np.hstack([fixed, split.proper[:, ~free]])
+    return Split(np.hstack([fixed, random]), weights, proper, split.constant)
+
+
+def _centre_without_constant(split: Split, sums: Floats) -> Split:
+    if len(split.weights) > 1:
+        raise ValueError(
+            "A Tensor whose margin has penalty_order=0 penalizes the constant that centring takes "
+            "out. Use penalty_order=1 or more, or interaction=True."
+        )
+    effects = split.effects()
+    random = effects.random @ _complement(sums @ effects.random)
+    return diagonalize(effects._replace(random=random, proper=random))
+
+
+def _complement(vector: Floats) -> Floats:
+    """Return an orthonormal basis of the vectors that are orthogonal to `vector`."""
+    return np.asarray(np.linalg.qr(vector[:, None], mode="complete")[0][:, 1:])
