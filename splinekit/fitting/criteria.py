@@ -60,9 +60,7 @@ class Criterion:
             value = np.log(misfit / n) + 1 + 2 * (complexity + 1) / free
             slope, bend = 2 * (n - 1) / free**2, 4 * (n - 1) / free**3
         by_misfit = 1 / misfit
-        return Weighing(
-            np.where(defined, value, np.inf), by_misfit, slope, -by_misfit, bend
-        )
+        return Weighing(np.where(defined, value, np.inf), by_misfit, slope, -by_misfit, bend)
 
     def evaluate(self, log_lams: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the values, their slopes in each ln(lam) and the edf, at rows of `log_lams`."""

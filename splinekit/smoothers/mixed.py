@@ -198,7 +198,7 @@ class MixedSmoother(Smoother[F]):
 
 def read_offset(offset: Data, n: int) -> Floats | None:
     """Read an offset: one for each of `n` rows, or one number for all."""
-    if offset is not None and np.ndim(offset) == 0:
+    if np.isscalar(offset):
         offset = np.full(n, offset)
     values = aligned(offset, "offset", n)
     return None if values is None else scan(values, "offset").values

@@ -138,7 +138,16 @@ class Schema(Record, saved="Schema"):
         """Return the schema with these levels for its factors."""
         variables = list(self.variables)
         for j, levels in zip(self.factors, found, strict=True):
-            variables[j] = dataclasses.replace(variables[j], levels=tuple(levels.listed()))
+            variables[j] = variable = dataclasses.replace(
+                variables[j], levels=tuple(levels.listed())
+            )
+            examples = {type(level): level for level in variable.levels}
+            if not variable.is_open and {str, float} <= examples.keys():
+                with blaming(variable.term):
+                    raise TypeError(
+                        f"{self._name(variable)} mixes numbers such as {examples[float]} with "
+                        f"strings such as {examples[str]!r}. Convert it to one or the other."
+                    )
         return dataclasses.replace(self, variables=tuple(variables))
 
     def with_extents(self, box: Floats) -> "Schema":
