@@ -23,6 +23,9 @@ RUNTIME = "splinekit._kernels._runtime"
 
 # The two -fno options let loops with sqrt and comparisons vectorize. Neither changes a value.
 COMPILE = ["-O1" if CHECKS else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+# The writer reaches one entry by several loops, and dense and sparse results must agree exactly.
+# So the compiler may not fuse a multiplication with an addition in some loops and not in others.
+EXTRA = {"splinekit._kernels.writer": ["-ffp-contract=off"]}
 LINK = []
 if CHECKS == "sanitize":
     LINK = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
@@ -39,7 +42,7 @@ class BuildKernels(build_ext):
         """Add the flags that this compiler understands."""
         if self.compiler.compiler_type != "msvc":
             for extension in self.extensions:
-                extension.extra_compile_args = COMPILE
+                extension.extra_compile_args = COMPILE + EXTRA.get(extension.name, [])
                 extension.extra_link_args = LINK
         super().build_extensions()
 

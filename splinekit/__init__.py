@@ -8,6 +8,10 @@ from splinekit._core.threads import (
     set_num_threads as set_num_threads,
 )
 from splinekit.bases.bspline import BSplineBasis as BSplineBasis, bspline_basis as bspline_basis
+from splinekit.bases.cardinal import (
+    CardinalSplineBasis as CardinalSplineBasis,
+    cardinal_spline_basis as cardinal_spline_basis,
+)
 from splinekit.bases.change_of_basis import (
     bspline_to_truncated_power as bspline_to_truncated_power,
     truncated_power_to_bspline as truncated_power_to_bspline,
@@ -20,6 +24,7 @@ from splinekit.bases.kdtree import KDTree as KDTree
 from splinekit.bases.knots import KnotVector as KnotVector
 from splinekit.bases.monotone import (
     ISplineBasis as ISplineBasis,
+    MSplineBasis as MSplineBasis,
     ispline_basis as ispline_basis,
     mspline_basis as mspline_basis,
 )
@@ -37,6 +42,10 @@ from splinekit.bases.periodic import (
 )
 from splinekit.bases.radial import radial_basis as radial_basis
 from splinekit.bases.radial_transformer import RadialBasis as RadialBasis
+from splinekit.bases.restricted_cubic import (
+    RestrictedCubicBasis as RestrictedCubicBasis,
+    restricted_cubic_basis as restricted_cubic_basis,
+)
 from splinekit.bases.tensor import tensor_product as tensor_product
 from splinekit.bases.truncated_power import (
     TruncatedPowerBasis as TruncatedPowerBasis,

@@ -21,6 +21,9 @@ MAKERS = {
     "NaturalSplineBasis": lambda: sk.NaturalSplineBasis(placement="quantile").fit(x),
     "PeriodicSplineBasis": lambda: sk.PeriodicSplineBasis(bounds=(0, 1)).fit(x),
     "ISplineBasis": lambda: sk.ISplineBasis(np.array([0.5]), intercept=False).fit(x),
+    "MSplineBasis": lambda: sk.MSplineBasis({1: 1}, 2, derivative=-1, extrapolate="zero").fit(X),
+    "CardinalSplineBasis": lambda: sk.CardinalSplineBasis(2, periodic=True, bounds=(0, 1)).fit(x),
+    "RestrictedCubicBasis": lambda: sk.RestrictedCubicBasis(3, scaling="knot").fit(X),
     "RadialBasis": lambda: sk.RadialBasis(bucket=10).fit(X),
     "PenalizedSpline": lambda: sk.PenalizedSpline(3, family="gamma", lam=[0, 0.1, 5]).fit(
         x, np.exp(y), covariates=X[:, 1]

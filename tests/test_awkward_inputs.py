@@ -144,7 +144,8 @@ def test_a_gap_without_a_penalty_names_the_empty_intervals():
 
 @pytest.mark.parametrize("degree", range(6))
 @pytest.mark.parametrize(
-    "call", [s for s in FUNCTIONS if not s.id.startswith(("natural", "radial"))]
+    "call",
+    [s for s in FUNCTIONS if not s.id.startswith(("natural", "cardinal", "restricted", "radial"))],
 )
 def test_missing_rows_and_high_derivatives_at_any_degree(call, degree):
     x = np.r_[u, np.nan]

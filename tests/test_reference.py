@@ -10,7 +10,7 @@ import splinekit as sk
 
 CASES = [
     pytest.param(case, id=f"{name}: {case['id']}")
-    for name in ("bases", "kdtree", "mixed", "loess")
+    for name in ("bases", "more-bases", "kdtree", "mixed", "loess")
     for case in json.loads((DATA / f"{name}.json").read_text())
 ]
 

@@ -10,9 +10,6 @@ from splinekit._kernels.cpu cimport (
 )
 from splinekit._kernels.intervals cimport INTERVAL_BATCH, IntervalFinder, find_intervals
 
-cdef enum:
-    MAX_WIDTH = 40
-
 
 cdef struct Rows:
     const double* x
@@ -111,13 +108,23 @@ cdef inline void cubic_recurrence(Rows rows) noexcept nogil:
         four_cubics(&rows, i, 0)
 
 
-cdef portable run_portable(IntervalFinder finder, const Rows* rows) noexcept nogil:
-    find_intervals(finder, rows.x, rows.n, rows.first)
+cdef inline void find_pieces(
+    DeBoor splines, const double* x, Py_ssize_t n, Py_ssize_t* first
+) noexcept nogil:
+    cdef Py_ssize_t i
+    find_intervals(splines.finder, x, n, first)
+    if splines.last_piece - splines.first_piece < splines.finder.n_breaks:
+        for i in range(n):
+            first[i] = min(max(first[i], splines.first_piece), splines.last_piece)
+
+
+cdef portable run_portable(DeBoor splines, const Rows* rows) noexcept nogil:
+    find_pieces(splines, rows.x, rows.n, rows.first)
     specialised(rows)
 
 
-cdef avx2 run_avx2(IntervalFinder finder, const Rows* rows) noexcept nogil:
-    find_intervals(finder, rows.x, rows.n, rows.first)
+cdef avx2 run_avx2(DeBoor splines, const Rows* rows) noexcept nogil:
+    find_pieces(splines, rows.x, rows.n, rows.first)
     if rows.degree == 3 and rows.derivative == 0:
         cubic_recurrence(rows[0])
     else:
@@ -135,12 +142,21 @@ cdef class DeBoor:
         self.knots = np.array(knots)
         self.lower, self.upper = knots[degree], knots[n - degree - 1]
         self.finder = IntervalFinder(knots[degree + 1:n - degree - 1], self.lower, self.upper)
+        # Interior knots on a bound leave empty pieces, which only a last step function can use.
+        self.last_piece = self.finder.n_breaks
+        for i in range(degree + 1, n - degree - 1):
+            self.first_piece += knots[i] == self.lower
+            self.last_piece -= knots[i] == self.upper and degree > 0
         self.reciprocals = np.zeros(n * degree + 1)
         with nogil:
             for i in range(n):
                 for j in range(1, min(degree, n - 1 - i) + 1):
                     if knots[i + j] > knots[i]:
                         self.reciprocals[(j - 1) * n + i] = 1.0 / (knots[i + j] - knots[i])
+
+    cdef void find(self, const double* x, Py_ssize_t n, Py_ssize_t* first) noexcept nogil:
+        """Find the first B-spline of at most INTERVAL_BATCH rows."""
+        find_pieces(self, x, n, first)
 
     cdef void batch(
         self, const double* x, Py_ssize_t n, Py_ssize_t derivative, Py_ssize_t* first, double* out
@@ -151,9 +167,9 @@ cdef class DeBoor:
             n, self.degree, derivative, self.knots.shape[0],
         )
         if level() == PORTABLE:
-            run_portable(self.finder, &rows)
+            run_portable(self, &rows)
         else:
-            run_avx2(self.finder, &rows)
+            run_avx2(self, &rows)
 
     def evaluate(
         self,

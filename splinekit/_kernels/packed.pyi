@@ -11,15 +11,4 @@ def regular_csr_structure(
     indices_out: NDArray[np.int32 | np.int64],
     ends_out: NDArray[np.int32 | np.int64],
 ) -> None: ...
-def to_csr(
-    first: Indices,
-    values: Floats,
-    present: NDArray[np.uint8],
-    skip_first: bool,
-    n_columns: int,
-    offset: int,
-    data_out: Floats,
-    indices_out: NDArray[np.int32 | np.int64],
-    ends_out: NDArray[np.int32 | np.int64],
-) -> None: ...
 def dot(first: Indices, values: Floats, coef: Floats, out: Floats) -> None: ...

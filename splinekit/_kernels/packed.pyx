@@ -97,39 +97,6 @@ def regular_csr_structure(
             ends_out[i] = <index_t>(offset + (i + 1) * width)
 
 
-def to_csr(
-    const Py_ssize_t[::1] first not None,
-    const double[:, ::1] values not None,
-    const unsigned char[::1] present not None,
-    bint skip_first,
-    Py_ssize_t n_columns,
-    Py_ssize_t offset,
-    double[::1] data_out not None,
-    index_t[::1] indices_out not None,
-    index_t[::1] ends_out not None,
-):
-    """Write the rows as CSR entries, which must fill the outputs exactly. Absent rows are NaN."""
-    cdef Packed rows = checked(first, values, n_columns + skip_first)
-    cdef Py_ssize_t i, column, low, high, origin, at = 0, size = data_out.shape[0]
-    cdef bint missing
-    require(indices_out.shape[0] == size and ends_out.shape[0] == present.shape[0] == rows.n)
-    with nogil:
-        for i in range(rows.n):
-            missing = not present[i]
-            origin = first[i] - skip_first
-            low = 0 if missing else max(origin, 0)
-            high = n_columns if missing else origin + rows.width
-            if high - low > size - at:
-                at = -1
-                break
-            for column in range(low, high):
-                data_out[at] = NAN if missing else values[i, column - origin]
-                indices_out[at] = <index_t>column
-                at += 1
-            ends_out[i] = <index_t>(offset + at)
-    require(at == size)
-
-
 cdef inline void multiply(
     Packed rows, Py_ssize_t width, const double* coef, double* out
 ) noexcept nogil:

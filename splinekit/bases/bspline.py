@@ -1,10 +1,10 @@
 """B-splines."""
 
 from splinekit._core.inputs import as_column
-from splinekit._core.options import check_flag
-from splinekit._core.types import Data, Matrix
-from splinekit.bases.knots import Knots, resolve_knots
-from splinekit.bases.matrices import Evaluator
+from splinekit._core.types import Data
+from splinekit.bases.basis import Basis, Options
+from splinekit.bases.knots import Knots, KnotVector, resolve_knots
+from splinekit.bases.matrices import DesignMatrix, basis_matrix
 from splinekit.bases.transformer import SplineTransformer
 
 
@@ -18,7 +18,7 @@ def bspline_basis(
     bounds: Data = None,
     extrapolate: str = "linear",
     sparse: bool = False,
-) -> Matrix:
+) -> DesignMatrix:
     """Evaluate B-splines by de Boor's recurrence.
 
     Intervals are closed on the left, and the last one on the right too.
@@ -33,13 +33,14 @@ def bspline_basis(
     degree : int, optional
         The KnotVector's degree by default, else 3.
     derivative : int, default 0
-        The order of the derivative. Above the degree, the result is zero.
+        The order of the derivative. Above the degree, the result is zero. -1 gives the
+        integral from the lower bound, and -2 the integral of that.
     intercept : bool, default True
         False drops the first column, as R does.
     bounds : pair, optional
         The domain. The range of `x` by default.
-    extrapolate : {"linear", "polynomial", "constant", "nan", "raise"}, default "linear"
-        What happens beyond the bounds.
+    extrapolate : {"linear", "polynomial", "constant", "zero", "nan", "raise"}, default "linear"
+        What the columns are beyond the bounds. Derivatives and integrals follow from that.
     sparse : bool, default False
         Whether to return a ``scipy.sparse.csr_array``.
 
@@ -56,38 +57,18 @@ def bspline_basis(
            [0. , 0. , 1. ]])
     """
     column = as_column(x)
+    options = Options.read(derivative, intercept, sparse, extrapolate)
     vector = resolve_knots(column, knots, degree, bounds)
-    evaluator = Evaluator(vector, column, derivative, extrapolate)
-    skip_first = not check_flag(intercept, "intercept")
-    return (
-        evaluator.csr(skip_first) if check_flag(sparse, "sparse") else evaluator.dense(skip_first)
-    )
+    return basis_matrix(bsplines(vector, options), column, options)
 
 
-class BSplineBasis(SplineTransformer, saved=True):
-    """`bspline_basis` as a transformer that remembers its knots.
+def bsplines(knots: KnotVector, options: Options) -> Basis:
+    """Build the B-splines."""
+    return Basis(knots, knots.n_basis).with_intercept(options.intercept)
 
-    Parameters
-    ----------
-    knots, degree, derivative, intercept, bounds, extrapolate, sparse
-        As in `bspline_basis`, for each column of X. `knots` may also list one
-        KnotVector per column.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes.
 
-    Attributes
-    ----------
-    knots_ : list of KnotVector
-        One for each column of X.
-
-    Examples
-    --------
-    >>> BSplineBasis(knots=2).fit([[0, 10], [1, 30]]).transform([[0.5, 12]]).shape
-    (1, 12)
-    """
-
-    _function, _tag = bspline_basis, "bs"
-    _passed = ("derivative", "intercept", "extrapolate", "sparse")
+class AnyDegreeTransformer(SplineTransformer):
+    """A transformer that takes the arguments of `bspline_basis`."""
 
     def __init__(
         self,
@@ -105,3 +86,28 @@ class BSplineBasis(SplineTransformer, saved=True):
         self.intercept, self.bounds, self.extrapolate = intercept, bounds, extrapolate
         self.sparse = sparse
         self.placement = placement
+
+
+class BSplineBasis(AnyDegreeTransformer, saved=True):
+    """`bspline_basis` as a transformer that remembers its knots.
+
+    Parameters
+    ----------
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+        As in `bspline_basis`, for each column of X. `knots` and `bounds` may be dicts by
+        column.
+    placement : {"equal", "quantile"}, default "equal"
+        Where a count of knots goes.
+
+    Attributes
+    ----------
+    knots_ : list of KnotVector
+        One for each column of X.
+
+    Examples
+    --------
+    >>> BSplineBasis(knots=2).fit([[0, 10], [1, 30]]).transform([[0.5, 12]]).shape
+    (1, 12)
+    """
+
+    _build, _tag, _has_differences = bsplines, "bs", True

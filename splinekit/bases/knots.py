@@ -46,7 +46,7 @@ class KnotVector(Stateful, saved=True):
 
     def __init__(self, interior: Data, left: Data, right: Data, degree: int = 3) -> None:
         degree = check_degree(degree)
-        left, right = _knot_list(left, "left"), _knot_list(right, "right")
+        left, right = knot_list(left, "left"), knot_list(right, "right")
         for name, side in (("left", left), ("right", right)):
             if len(side) != max(degree, 1):
                 raise ValueError(
@@ -58,18 +58,21 @@ class KnotVector(Stateful, saved=True):
         if degree > 1:
             with np.errstate(over="ignore"):
                 before, after = left[:1] - np.diff(left[:2]), right[-1:] + np.diff(right[-2:])
-        parts = [before, left, _knot_list(interior, "interior"), right, after]
+        parts = [before, left, knot_list(interior, "interior"), right, after]
         self._adopt(np.concatenate(parts), degree)
 
-    def _adopt(self, full: Floats, degree: int) -> None:
-        _check_full_vector(full, degree)
+    def _adopt(self, full: Floats, degree: int, on_bounds: bool = False) -> None:
+        _check_full_vector(full, degree, on_bounds)
         self.__dict__.update(_full=frozen(full), _degree=degree)
 
     @classmethod
-    def _from_full(cls, full: Floats, degree: int) -> KnotVector:
+    def _from_full(cls, full: Floats, degree: int, on_bounds: bool = False) -> KnotVector:
         knots = cls.__new__(cls)
-        knots._adopt(full, degree)
+        knots._adopt(full, degree, on_bounds)
         return knots
+
+    def _shifted(self, by: float) -> KnotVector:
+        return self._from_full(self._full + by, self._degree, on_bounds=True) if by else self
 
     @classmethod
     def _clamped(cls, interior: Floats, bounds: tuple[float, float], degree: int) -> KnotVector:
@@ -162,7 +165,7 @@ class KnotVector(Stateful, saved=True):
         >>> KnotVector.from_sas([-4, -3, -2, -1, 0, 1, 2, 3, 4]).bounds
         (-2.0, 2.0)
         """
-        degree, listed = check_degree(degree), _knot_list(values, "values")
+        degree, listed = check_degree(degree), knot_list(values, "values")
         _check_length(listed, max(2 * degree, 1), degree, "values")
         if degree:
             return cls(listed[degree:-degree], listed[:degree], listed[-degree:], degree)
@@ -172,6 +175,9 @@ class KnotVector(Stateful, saved=True):
     @classmethod
     def from_scipy(cls, t: Data, degree: int = 3) -> KnotVector:
         """Read SciPy's and R's full vector, which has ``degree + 1`` knots at each end.
+
+        As in SciPy, further knots may lie on a bound, and each keeps its column. That column is 0,
+        but for the last one of degree 0, which is 1 from the upper bound on.
 
         Parameters
         ----------
@@ -189,9 +195,9 @@ class KnotVector(Stateful, saved=True):
         >>> KnotVector.from_scipy([0, 0, 1, 3, 3], degree=1).interior
         array([1.])
         """
-        degree, full = check_degree(degree), _knot_list(t, "t")
+        degree, full = check_degree(degree), knot_list(t, "t")
         _check_length(full, 2 * degree + 2, degree, "t")
-        return cls._from_full(full, degree)
+        return cls._from_full(full, degree, on_bounds=True)
 
     def to_sas(self) -> Floats:
         """Return SAS's list: `degree` knots, the interior ones, then ``max(degree, 1)`` knots.
@@ -295,7 +301,7 @@ class KnotVector(Stateful, saved=True):
     def _restore(self, state: State) -> None:
         degree, full = check_degree(state["degree"]), stored_array(state, "t", (None,))
         _check_length(full, 2 * degree + 2, degree, "t")
-        self._adopt(full, degree)
+        self._adopt(full, degree, on_bounds=True)
 
 
 def check_degree(degree: object) -> int:
@@ -315,10 +321,12 @@ def resolve_knots(
     bounds: Data,
     placement: str = "equal",
     quiet: bool = False,
+    weight: Floats | None = None,
 ) -> KnotVector:
     """Apply the rule for `knots=` that every 1-D spline shares.
 
     `quiet` is for a count that the caller did not choose, where dropped quantiles are no news.
+    `weight`, positive for each row, weights the quantiles.
     """
     if isinstance(knots, KnotVector):
         if degree is not None and check_degree(degree) != knots.degree:
@@ -340,17 +348,17 @@ def resolve_knots(
         )
     ends = domain(column, bounds)
     if not is_integer(knots):
-        interior = given_interior(np.sort(_knot_list(knots, "knots")), ends)
+        interior = given_interior(np.sort(knot_list(knots, "knots")), ends)
         return KnotVector._clamped(interior, ends, degree)
     count = check_int(knots, "knots", 0, MAX_KNOTS)
     if placement == "quantile" and column is not None:
-        return KnotVector._clamped(
-            quantile_interior(column.values, ends, count, quiet), ends, degree
-        )
+        interior = quantile_interior(column.values, ends, count, quiet, weight)
+        return KnotVector._clamped(interior, ends, degree)
     return KnotVector._from_full(equal_vector(ends, count, degree, spaced=True), degree)
 
 
-def _knot_list(values: Data, name: str) -> Floats:
+def knot_list(values: Data, name: str) -> Floats:
+    """Read a flat list, or one column, of knots."""
     if isinstance(values, list | tuple | range):
         check_count(
             len(values), MAX_KNOTS + 2 * MAX_DEGREE + 2, f"The length of {name}", "Use fewer."
@@ -369,7 +377,8 @@ def _check_length(values: Floats, least: int, degree: int, name: str) -> None:
         )
 
 
-def _check_full_vector(full: Floats, degree: int) -> None:
+def _check_full_vector(full: Floats, degree: int, on_bounds: bool) -> None:
+    """Refuse knots that make no basis. `on_bounds` allows interior knots on a bound."""
     n_basis = len(full) - degree - 1
     check_count(n_basis - degree - 1, MAX_KNOTS, "The number of interior knots", "Use fewer.")
     if not np.abs(full).max() < 1e300:
@@ -381,7 +390,8 @@ def _check_full_vector(full: Floats, degree: int) -> None:
             f"The knots must ascend from left through interior to right, but {full[at + 1]:g} "
             f"follows {full[at]:g}. Sort them, and keep interior knots within the bounds."
         )
-    if gaps[degree] == 0 or gaps[n_basis - 1] == 0:
+    touching = gaps[degree] == 0 or gaps[n_basis - 1] == 0
+    if full[degree] == full[n_basis] or (touching and not on_bounds):
         raise ValueError(
             f"The bounds {full[degree]:g} and {full[n_basis]:g} must differ from each other and "
             "from every interior knot. Remove the extra knot, or check the degree."
@@ -389,6 +399,7 @@ def _check_full_vector(full: Floats, degree: int) -> None:
     if ((gaps > 0) & (gaps < 1e-300)).any():
         raise ValueError("Two knots are less than 1e-300 apart. Merge them, or rescale x.")
     crowded = full[degree + 1 :] == full[:n_basis]
+    crowded[-1] &= degree > 0  # SciPy gives a step function's last point an interval of its own.
     if crowded.any():
         raise ValueError(
             f"The knot {full[np.argmax(crowded)]:g} is repeated more than degree + 1 = "

@@ -1,7 +1,7 @@
-"""Dense and CSR design matrices, filled in blocks of rows."""
+"""Dense and CSR design matrices, written in blocks of rows straight into the result."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,121 +10,113 @@ from scipy import sparse
 from splinekit._core.inputs import Column
 from splinekit._core.limits import allocate, check_bytes
 from splinekit._core.options import check_choice, check_int
-from splinekit._core.threads import for_blocks, rows_per_block
-from splinekit._core.types import Floats, Mask, Matrix
-from splinekit._kernels import packed
+from splinekit._core.threads import for_blocks, rows_per_block, sum_blocks
+from splinekit._core.types import Floats
+from splinekit._kernels.writer import Writer
+from splinekit.bases.basis import EXTRAPOLATIONS, TAYLOR_TERMS, Basis, Options
 from splinekit.bases.knots import KnotVector
 from splinekit.bases.packed import PackedRows, evaluate, index_type
 
-EXTRAPOLATIONS = ("linear", "polynomial", "constant", "nan", "raise")
+#: A dense array, or CSR where `sparse=True` asked for it.
+DesignMatrix: TypeAlias = Floats | sparse.csr_array
+
 SPARSE_REMEDY = "Pass sparse=True, or use fewer knots or rows."
+#: From this many columns on, counting a wide result's entries is slow enough to forestall.
+_WIDE = 256
 
 
-class Evaluator:
-    """Evaluates blocks of one column under a rule for values beyond the bounds."""
+def basis_matrix(basis: Basis, column: Column, options: Options) -> DesignMatrix:
+    """Evaluate a basis on one column, as the public functions do."""
+    X = column.values[:, None]
+    outside = reaches_outside(basis.knots, column, options.extrapolate) and not basis.periodic
+    check_size([basis], X, options)
+    # Where no x is outside, a rule for that need not be set up.
+    writer = MatrixWriter([basis], options.derivative, options.extrapolate if outside else None)
+    return writer.csr(X, not (outside or column.has_missing)) if options.sparse else writer.dense(X)
+
+
+def reaches_outside(knots: KnotVector, column: Column, extrapolate: str, name: str = "x") -> bool:
+    """Tell whether any value lies beyond the bounds, unless `extrapolate` refuses that."""
+    lower, upper = knots.bounds
+    outside = column.low < lower or column.high > upper
+    if outside and extrapolate == "raise":
+        raise ValueError(
+            f"{name} runs from {column.low!r} to {column.high!r}, outside the bounds "
+            f"{knots.bounds}, and extrapolate is 'raise'. Widen the bounds, or choose another "
+            "extrapolate."
+        )
+    return outside
+
+
+def check_size(bases: Sequence[Basis], X: Floats, options: Options) -> None:
+    """Refuse a wide result that cannot fit in memory, before any work on it."""
+    for j, basis in enumerate(bases):
+        if basis.n_columns < _WIDE:
+            continue
+        if not options.sparse:
+            shape = (len(X), basis.n_columns)
+            check_bytes(8 * shape[0] * shape[1], f"A result of shape {shape}", SPARSE_REMEDY)
+        elif not basis.is_local(options.derivative) and options.derivative <= basis.degree:
+            least = _knots_passed(basis.knots, X[:, j])
+            check_bytes(12 * least, "The sparse result", "Use fewer knots or rows.")
+
+
+def _knots_passed(knots: KnotVector, x: Floats) -> int:
+    """Count the knots below each x within the bounds. Each leaves a column that is not 0 there."""
+
+    def count(block: slice) -> int:
+        inside = x[block][x[block] <= knots.bounds[1]]
+        return int(np.searchsorted(knots.interior, inside).sum(dtype=np.int64))
+
+    return sum_blocks(count, len(x), 1 << 15)
+
+
+class MatrixWriter:
+    """Evaluates one basis on each column of a C-ordered X, and sets the blocks side by side."""
 
     def __init__(
-        self, knots: KnotVector, column: Column, derivative: int, extrapolate: str
+        self, bases: Sequence[Basis], derivative: int, extrapolate: str | None = None
     ) -> None:
-        self.knots, self.column = knots, column
-        self.derivative = check_int(derivative, "derivative")
-        self.extrapolate = check_choice(extrapolate, "extrapolate", EXTRAPOLATIONS)
-        lower, upper = knots.bounds
-        outside = column.low < lower or column.high > upper
-        if outside and extrapolate == "raise":
-            raise ValueError(
-                f"x runs from {column.low!r} to {column.high!r}, outside the bounds "
-                f"{knots.bounds}, and extrapolate is 'raise'. Widen the bounds, or choose another "
-                "extrapolate."
-            )
-        self.lines = self._lines() if outside and extrapolate != "polynomial" else None
-        self.has_nan_rows = column.has_missing or (outside and extrapolate == "nan")
+        self._columns = [basis.columns(derivative, extrapolate or "polynomial") for basis in bases]
+        self._kernel = Writer(self._columns)
+        self.n_columns = sum(basis.n_columns for basis in bases)
 
-    def _lines(self) -> Floats:
-        """Return the value and the slope of the continuation at each bound."""
-        lines = np.zeros((2, 2, self.knots.degree + 1))
-        if self.extrapolate == "nan":
-            return lines + np.nan
-        terms = 2 if self.extrapolate == "linear" else 1
-        for term, order in enumerate(range(self.derivative, terms)):
-            lines[:, term] = evaluate(self.knots, np.array(self.knots.bounds), order).values
-        return lines
-
-    def rows(self, block: slice, out: Floats | None = None) -> PackedRows:
-        """Evaluate one block of the column."""
-        x = self.column.values[block]
-        rows = evaluate(self.knots, x, self.derivative, out)
-        if self.lines is not None or self.column.has_missing:
-            self.knots._kernel.overwrite_outside(x, self.lines, rows.values)
-        return rows
-
-    def _block_size(self) -> int:
-        """Return a block size whose scratch space is small beside the result."""
-        n = len(self.column.values)
-        return min(max(n // 32, 8192), 32768)
-
-    def dense(self, skip_first: bool) -> Floats:
+    def dense(self, X: Floats) -> Floats:
         """Return the whole matrix."""
-        n = len(self.column.values)
-        out = allocate((n, self.knots.n_basis - skip_first), SPARSE_REMEDY)
-
-        def fill(block: slice) -> None:
-            first, values, _ = self.rows(block)
-            packed.to_dense(first, values, skip_first, out[block])
-
-        for_blocks(fill, n, min(self._block_size(), rows_per_block(out.shape[1], 1 << 20)))
+        out = allocate((len(X), self.n_columns), SPARSE_REMEDY)
+        size = min(rows_per_block(self.n_columns, 1 << 20), 1 << 16)
+        for_blocks(lambda block: self._kernel.dense(X[block], out[block]), len(X), size)
         return out
 
-    def csr(self, skip_first: bool) -> Matrix:
-        """Return the whole matrix as CSR. A missing row stores NaN in every column."""
-        n, width, size = len(self.column.values), self.knots.degree + 1, self._block_size()
-        n_columns = self.knots.n_basis - skip_first
-        regular = not (skip_first or self.has_nan_rows)
-        starts = range(0, n, size)
-        offsets = [0]
-        for start in starts:
-            x = self.column.values[start : start + size]
-            offsets.append(
-                offsets[-1] + (len(x) * width if regular else self._count(x, skip_first))
-            )
-        data, indices, ends = allocate_csr(n, n_columns, offsets[-1])
+    def csr(self, X: Floats, all_inside: bool = False) -> sparse.csr_array:
+        """Return the whole matrix as CSR. A missing value stores NaN in each of its columns.
+
+        `all_inside` promises that no value is missing or beyond the bounds.
+        """
+        n, row_sizes = len(X), [columns.row_size() for columns in self._columns]
+        regular = min(row_sizes) >= 0
+        size = rows_per_block(sum(row_sizes) if regular else min(self.n_columns, 4 * X.shape[1]))
+        size = min(size, rows_per_block(self.n_columns, 1 << 28))
+        if regular and all_inside:
+            offsets = np.append(np.arange(0, n, size, dtype=np.int64), n) * sum(row_sizes)
+        else:
+            counts = np.zeros(-(-n // size) + 1, np.int64)
+            for_blocks(lambda b: counts.put(b.start // size + 1, self._kernel.count(X[b])), n, size)
+            offsets = counts.cumsum()
+        data, indices, ends = allocate_csr(n, self.n_columns, int(offsets[-1]))
 
         def fill(block: slice) -> None:
             begin, end = offsets[block.start // size : block.start // size + 2]
-            structure = indices[begin:end], ends[1:][block]
-            if regular:
-                rows = self.rows(block, data[begin:end].reshape(-1, width))
-                packed.regular_csr_structure(rows.first, width, begin, *structure)
-            else:
-                first, values, _ = self.rows(block)
-                present = self._present(self.column.values[block]).view(np.uint8)
-                packed.to_csr(
-                    first,
-                    values,
-                    present,
-                    skip_first,
-                    n_columns,
-                    begin,
-                    data[begin:end],
-                    *structure,
-                )
+            self._kernel.csr(X[block], begin, data[begin:end], indices[begin:end], ends[1:][block])
 
         for_blocks(fill, n, size)
-        return sparse.csr_array((data, indices, ends), shape=(n, n_columns))
+        return sparse.csr_array((data, indices, ends), shape=(n, self.n_columns))
 
-    def _present(self, x: Floats) -> Mask:
-        lower, upper = self.knots.bounds
-        return (x >= lower) & (x <= upper) if self.extrapolate == "nan" else ~np.isnan(x)
 
-    def _count(self, x: Floats, skip_first: bool) -> int:
-        """Count the CSR entries of the rows at `x`."""
-        knots, kept = self.knots, self._present(x)
-        n_kept = int(np.count_nonzero(kept))
-        count = n_kept * (knots.degree + 1) + (len(x) - n_kept) * (knots.n_basis - skip_first)
-        if skip_first:
-            first_knot = knots.interior[0] if len(knots.interior) else np.inf
-            count -= int(np.count_nonzero(kept & (x < first_knot)))
-        return count
+def basis_rows(basis: Basis, x: Floats, derivative: int) -> DesignMatrix:
+    """Evaluate a basis at points within its bounds, in the form that suits it."""
+    writer = MatrixWriter([basis], derivative)
+    return writer.csr(x[:, None]) if basis.is_local(derivative) else writer.dense(x[:, None])
 
 
 def allocate_csr(n: int, n_columns: int, size: int) -> tuple[Floats, NDArray[Any], NDArray[Any]]:
@@ -140,24 +132,31 @@ def allocate_csr(n: int, n_columns: int, size: int) -> tuple[Floats, NDArray[Any
     return np.empty(size), np.empty(size, kind), ends
 
 
-def assemble(make: Callable[[slice], Floats], n: int, n_columns: int, as_sparse: bool) -> Matrix:
-    """Stack the dense blocks of rows that `make` returns, without holding more than a few."""
-    size = min(rows_per_block(n_columns, 1 << 17), max(n // 64, rows_per_block(n_columns, 1 << 14)))
-    if not as_sparse:
-        out = allocate((n, n_columns))
-        for_blocks(lambda block: np.copyto(out[block], make(block)), n, size)
-        return out
-    counts = np.zeros(-(-n // size) + 1, np.int64)
-    for_blocks(lambda b: counts.put(b.start // size + 1, np.count_nonzero(make(b))), n, size)
-    offsets = counts.cumsum()
-    data, indices, ends = allocate_csr(n, n_columns, int(offsets[-1]))
+class Evaluator:
+    """Evaluates B-splines in packed form, under a rule for values beyond the bounds."""
 
-    def fill(block: slice) -> None:
-        part = make(block)
-        begin, end = offsets[block.start // size : block.start // size + 2]
-        stored = part != 0
-        data[begin:end], indices[begin:end] = part[stored], stored.nonzero()[1]
-        ends[1:][block] = begin + stored.sum(axis=1).cumsum()
+    def __init__(
+        self, knots: KnotVector, column: Column, derivative: int, extrapolate: str
+    ) -> None:
+        self.knots, self.column = knots, column
+        self.derivative = check_int(derivative, "derivative")
+        self.extrapolate = check_choice(extrapolate, "extrapolate", EXTRAPOLATIONS)
+        outside = reaches_outside(knots, column, extrapolate)
+        self.lines = self._lines() if outside and extrapolate != "polynomial" else None
 
-    for_blocks(fill, n, size)
-    return sparse.csr_array((data, indices, ends), shape=(n, n_columns))
+    def _lines(self) -> Floats:
+        """Return the value and the slope of the continuation at each bound."""
+        lines = np.zeros((2, 2, self.knots.degree + 1))
+        if self.extrapolate == "nan":
+            return lines + np.nan
+        for term, order in enumerate(range(self.derivative, TAYLOR_TERMS[self.extrapolate])):
+            lines[:, term] = evaluate(self.knots, np.array(self.knots.bounds), order).values
+        return lines
+
+    def rows(self, block: slice, out: Floats | None = None) -> PackedRows:
+        """Evaluate one block of the column."""
+        x = self.column.values[block]
+        rows = evaluate(self.knots, x, self.derivative, out)
+        if self.lines is not None or self.column.has_missing:
+            self.knots._kernel.overwrite_outside(x, self.lines, rows.values)
+        return rows

@@ -1,17 +1,16 @@
 """M-splines, and their integrals, the I-splines."""
 
+import dataclasses
+
 import numpy as np
 
 from splinekit._core.inputs import as_column
-from splinekit._core.limits import check_bytes
-from splinekit._core.options import check_flag
-from splinekit._core.threads import for_blocks
-from splinekit._core.types import Data, Floats, Indices, Matrix
-from splinekit.bases.bspline import bspline_basis
+from splinekit._core.types import Data
+from splinekit.bases.basis import Basis, Options
+from splinekit.bases.bspline import AnyDegreeTransformer
+from splinekit.bases.combination import Combination, clamped, whole_areas
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
-from splinekit.bases.matrices import Evaluator, assemble
-from splinekit.bases.packed import evaluate
-from splinekit.bases.transformer import SplineTransformer
+from splinekit.bases.matrices import DesignMatrix, basis_matrix
 
 
 def mspline_basis(
@@ -24,7 +23,7 @@ def mspline_basis(
     bounds: Data = None,
     extrapolate: str = "linear",
     sparse: bool = False,
-) -> Matrix:
+) -> DesignMatrix:
     """Evaluate B-splines scaled so that each integrates to 1 over the bounds.
 
     Parameters
@@ -46,22 +45,9 @@ def mspline_basis(
            [0.  , 0.25]])
     """
     column = as_column(x)
+    options = Options.read(derivative, intercept, sparse, extrapolate)
     vector = resolve_knots(column, knots, degree, bounds)
-    matrix = bspline_basis(
-        column.values,
-        vector,
-        derivative=derivative,
-        intercept=intercept,
-        extrapolate=extrapolate,
-        sparse=sparse,
-    )
-    areas = _Integrals(vector).areas()[vector.n_basis - matrix.shape[1] :]
-    if sparse:
-        data, indices = matrix.data, matrix.indices
-        for_blocks(lambda b: np.divide(data[b], areas[indices[b]], data[b]), len(data), 1 << 15)
-    else:
-        for_blocks(lambda b: np.divide(matrix[b], areas, matrix[b]), len(matrix), 1 << 15)
-    return matrix
+    return basis_matrix(msplines(vector, options), column, options)
 
 
 def ispline_basis(
@@ -74,7 +60,7 @@ def ispline_basis(
     bounds: Data = None,
     extrapolate: str = "linear",
     sparse: bool = False,
-) -> Matrix:
+) -> DesignMatrix:
     """Evaluate the integrals of the M-splines, which rise from 0 to 1 between the bounds.
 
     Parameters
@@ -99,35 +85,64 @@ def ispline_basis(
            [1. , 1. ]])
     """
     column = as_column(x)
-    integrals = _Integrals(resolve_knots(column, knots, degree, bounds))
-    skip = int(not check_flag(intercept, "intercept"))
-    evaluator = Evaluator(integrals.raised, column, derivative, extrapolate)
-    total = 0.0 if derivative else 1.0
-    start = integrals.at_lower * total
-    if check_flag(sparse, "sparse") and not derivative:
-        # Every I-spline that has ended stores a 1. Counting these first makes a refusal quick.
-        ended = np.searchsorted(
-            integrals.raised.interior, column.values[:: 1 + len(column.values) // 1000]
+    options = Options.read(derivative, intercept, sparse, extrapolate)
+    vector = resolve_knots(column, knots, degree, bounds)
+    return basis_matrix(isplines(vector, options), column, options)
+
+
+def msplines(knots: KnotVector, options: Options) -> Basis:
+    """Build the M-splines."""
+    within, parts = clamped(knots, Combination.diagonal(np.ones(knots.n_basis)))
+    areas = np.bincount(
+        parts.column, parts.weight * whole_areas(within)[parts.spline], knots.n_basis
+    )
+    if not areas.min() > 1e-305:
+        raise ValueError(
+            "knots leaves a B-spline with no area within the bounds, so it cannot be scaled to 1. "
+            "Remove the knots that lie on a bound, or move the exterior ones closer."
         )
-        check_bytes(
-            12 * ended.mean() * len(column.values), "The sparse result", "Use fewer knots or rows."
-        )
-
-    def make(block: slice) -> Floats:
-        first, values, _ = evaluator.rows(block)
-        return ((_tail_sums(first, values, len(start), total) - start) / integrals.share)[:, skip:]
-
-    return assemble(make, len(column.values), len(start) - skip, check_flag(sparse, "sparse"))
+    basis = Basis(knots, knots.n_basis, Combination.diagonal(1 / areas))
+    return basis.with_intercept(options.intercept)
 
 
-class ISplineBasis(SplineTransformer, saved=True):
+def isplines(knots: KnotVector, options: Options) -> Basis:
+    """Build the I-splines."""
+    return dataclasses.replace(msplines(knots, options), integrals=1, rises_to_one=True)
+
+
+class MSplineBasis(AnyDegreeTransformer, saved=True):
+    """`mspline_basis` as a transformer that remembers its knots.
+
+    Parameters
+    ----------
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+        As in `mspline_basis`, for each column of X. `knots` and `bounds` may be dicts by
+        column.
+    placement : {"equal", "quantile"}, default "equal"
+        Where a count of knots goes.
+
+    Attributes
+    ----------
+    knots_ : list of KnotVector
+        One for each column of X.
+
+    Examples
+    --------
+    >>> MSplineBasis(knots=2).fit([[0, 10], [1, 30]]).transform([[0.5, 12]]).shape
+    (1, 12)
+    """
+
+    _build, _tag = msplines, "ms"
+
+
+class ISplineBasis(AnyDegreeTransformer, saved=True):
     """`ispline_basis` as a transformer that remembers its knots.
 
     Parameters
     ----------
     knots, degree, derivative, intercept, bounds, extrapolate, sparse
-        As in `ispline_basis`, for each column of X. `knots` may also list one
-        KnotVector per column.
+        As in `ispline_basis`, for each column of X. `knots` and `bounds` may be dicts by
+        column.
     placement : {"equal", "quantile"}, default "equal"
         Where a count of knots goes.
 
@@ -142,50 +157,4 @@ class ISplineBasis(SplineTransformer, saved=True):
     (1, 12)
     """
 
-    _function, _tag = ispline_basis, "is"
-    _passed = ("derivative", "intercept", "extrapolate", "sparse")
-
-    def __init__(
-        self,
-        knots: Knots = 3,
-        degree: int | None = None,
-        *,
-        derivative: int = 0,
-        intercept: bool = True,
-        bounds: Data = None,
-        extrapolate: str = "linear",
-        sparse: bool = False,
-        placement: str = "equal",
-    ) -> None:
-        self.knots, self.degree, self.derivative = knots, degree, derivative
-        self.intercept, self.bounds, self.extrapolate = intercept, bounds, extrapolate
-        self.sparse = sparse
-        self.placement = placement
-
-
-class _Integrals:
-    """B-spline j's integral, over its whole area, is the sum of `raised` B-splines after j."""
-
-    def __init__(self, knots: KnotVector) -> None:
-        full, degree = knots.to_scipy(), knots.degree
-        self.raised = KnotVector._from_full(np.r_[full[0], full, full[-1]], degree + 1)
-        first, values, _ = evaluate(self.raised, np.array(knots.bounds))
-        self.at_lower, at_upper = _tail_sums(first, values, knots.n_basis, 1.0)
-        self.share = at_upper - self.at_lower
-        self._whole_areas = (full[degree + 1 :] - full[: knots.n_basis]) / (degree + 1)
-
-    def areas(self) -> Floats:
-        """Return each B-spline's integral over the bounds."""
-        return self.share * self._whole_areas
-
-
-def _tail_sums(first: Indices, values: Floats, size: int, total: float) -> Floats:
-    """Sum packed rows, which add up to `total`, from each column but the first to the last."""
-    sums = np.where(np.arange(size) < first[:, None], total, 0.0)
-    places = np.arange(len(first))[:, None], first[:, None] + np.arange(values.shape[1] - 1)
-    tails = np.cumsum(values[:, :0:-1], axis=1)[:, ::-1]
-    heads = np.cumsum(values[:, :-1], axis=1)
-    # The smaller of the two sums is the more accurate, and keeps the result within [0, 1].
-    sums[places] = np.where(np.abs(tails) <= np.abs(heads), tails, total - heads)
-    sums[np.isnan(values[:, 0])] = np.nan
-    return sums
+    _build, _tag = isplines, "is"

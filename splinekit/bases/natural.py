@@ -3,31 +3,39 @@
 import numpy as np
 
 from splinekit._core.inputs import Column, as_column
-from splinekit._core.options import check_flag
 from splinekit._core.types import Data, Floats
+from splinekit.bases.basis import Basis, Options
+from splinekit.bases.combination import Combination
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
-from splinekit.bases.matrices import Evaluator, assemble
+from splinekit.bases.matrices import DesignMatrix, basis_matrix
 from splinekit.bases.packed import evaluate
 from splinekit.bases.transformer import SplineTransformer
 
 
 def natural_spline_basis(
-    x: Data, knots: Knots = 3, *, derivative: int = 0, intercept: bool = True, bounds: Data = None
-) -> Floats:
+    x: Data,
+    knots: Knots = 3,
+    *,
+    derivative: int = 0,
+    intercept: bool = True,
+    bounds: Data = None,
+    extrapolate: str = "linear",
+    sparse: bool = False,
+) -> DesignMatrix:
     """Evaluate cubic splines that are linear beyond the bounds: the columns of R's ``ns``.
 
     Parameters
     ----------
     x : array-like of shape (n,)
         Numbers or dates. A missing value gives a row of NaN.
-    knots, derivative, bounds
+    knots, derivative, bounds, extrapolate, sparse
         As in `bspline_basis`. Exterior knots play no part, and a KnotVector must be cubic.
     intercept : bool, default True
         False gives the splines that are 0 at the lower bound, as in R.
 
     Returns
     -------
-    ndarray of shape (n, interior knots + 1 + intercept)
+    ndarray or csr_array of shape (n, interior knots + 1 + intercept)
 
     Examples
     --------
@@ -37,29 +45,27 @@ def natural_spline_basis(
            [ 0.3441,  0.7706]])
     """
     column = as_column(x)
-    given = resolve_knots(column, knots, None, bounds)
-    if given.degree != 3:
-        raise ValueError(
-            f"Natural splines are cubic, but knots has degree {given.degree}. "
-            "Make the KnotVector with degree=3."
-        )
-    vector = KnotVector._clamped(given.interior, given.bounds, 3)
-    skip = int(not check_flag(intercept, "intercept"))
-    evaluator = Evaluator(vector, column, derivative, "linear")
+    options = Options.read(derivative, intercept, sparse, extrapolate)
+    vector = natural_knots(column, knots, bounds)
+    return basis_matrix(natural_splines(vector, options), column, options)
 
-    # As in R, the columns are B Q less its first two, where Q comes from the Householder QR of
-    # the second derivatives at the bounds. Q differs from the identity in six columns at most.
-    size = vector.n_basis - skip
-    mixed = np.unique(np.r_[0:3, size - 3 : size])
-    curvature = _curvature_at_bounds(vector)[:, skip:][:, mixed]
+
+def natural_splines(knots: KnotVector, options: Options) -> Basis:
+    """Build R's columns: B Q less its first two.
+
+    Q comes from the Householder QR of the second derivatives at the bounds, and differs from the
+    identity in six columns at most.
+    """
+    check_cubic(knots, "knots")
+    skip = int(not options.intercept)
+    size = knots.n_basis - skip
+    mixed, plain = np.unique(np.r_[0:3, size - 3 : size]), np.arange(3, size - 3)
+    curvature = _curvature_at_bounds(knots)[:, skip:][:, mixed]
     rotation = np.linalg.qr(curvature.T + 0.0, mode="complete")[0][:, 2:]
-
-    def make(block: slice) -> Floats:
-        rows = evaluator.rows(block).dense()[:, skip:]
-        rows[:, mixed[2:]] = np.einsum("ij,jk->ik", rows[:, mixed], rotation)
-        return rows[:, 2:]
-
-    return assemble(make, len(column.values), size - 2, as_sparse=False)
+    row, column, weight = Combination.of_matrix(rotation)
+    ends = Combination(mixed[row] + skip, mixed[2:][column] - 2, weight)
+    middle = Combination(plain + skip, plain - 2, np.ones(len(plain)))
+    return Basis(knots, size - 2, Combination.joined([ends, middle]))
 
 
 class NaturalSplineBasis(SplineTransformer, saved=True):
@@ -67,9 +73,9 @@ class NaturalSplineBasis(SplineTransformer, saved=True):
 
     Parameters
     ----------
-    knots, derivative, intercept, bounds
-        As in `natural_spline_basis`, for each column of X. `knots` may also list one
-        KnotVector per column.
+    knots, derivative, intercept, bounds, extrapolate, sparse
+        As in `natural_spline_basis`, for each column of X. `knots` and `bounds` may be dicts by
+        column.
     placement : {"equal", "quantile"}, default "equal"
         Where a count of knots goes.
 
@@ -84,8 +90,7 @@ class NaturalSplineBasis(SplineTransformer, saved=True):
     (1, 8)
     """
 
-    _function, _tag = natural_spline_basis, "ns"
-    _passed = ("derivative", "intercept")
+    _build, _tag = natural_splines, "ns"
 
     def __init__(
         self,
@@ -94,15 +99,40 @@ class NaturalSplineBasis(SplineTransformer, saved=True):
         derivative: int = 0,
         intercept: bool = True,
         bounds: Data = None,
+        extrapolate: str = "linear",
+        sparse: bool = False,
         placement: str = "equal",
     ) -> None:
         self.knots, self.derivative, self.intercept = knots, derivative, intercept
-        self.bounds = bounds
+        self.bounds, self.extrapolate, self.sparse = bounds, extrapolate, sparse
         self.placement = placement
 
-    def _place(self, column: Column, knots: Knots) -> KnotVector:
-        given = super()._place(column, knots)
-        return KnotVector._clamped(given.interior, given.bounds, given.degree)
+    def _place(
+        self, column: Column, knots: Knots, bounds: Data, weight: Floats | None
+    ) -> KnotVector:
+        return natural_knots(column, knots, bounds, self.placement, weight)
+
+
+def natural_knots(
+    column: Column,
+    knots: Knots,
+    bounds: Data,
+    placement: str = "equal",
+    weight: Floats | None = None,
+) -> KnotVector:
+    """Resolve `knots` into cubic ones that repeat the bounds."""
+    given = resolve_knots(column, knots, None, bounds, placement, weight=weight)
+    check_cubic(given, "knots")
+    return KnotVector._clamped(given.interior, given.bounds, 3)
+
+
+def check_cubic(knots: KnotVector, name: str) -> None:
+    """Refuse a KnotVector of another degree."""
+    if knots.degree != 3:
+        raise ValueError(
+            f"These splines are cubic, but {name} has degree {knots.degree}. "
+            "Make the KnotVector with degree=3."
+        )
 
 
 def _curvature_at_bounds(knots: KnotVector) -> Floats:

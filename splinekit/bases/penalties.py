@@ -1,4 +1,4 @@
-"""Roughness penalties for B-spline coefficients."""
+"""Roughness penalties."""
 
 import numpy as np
 from scipy import sparse
@@ -7,7 +7,9 @@ from scipy.special import roots_legendre
 from splinekit._core.limits import MAX_DEGREE, MAX_KNOTS, allocate
 from splinekit._core.options import brief, check_flag, check_int
 from splinekit._core.types import Floats, Matrix
+from splinekit.bases.basis import Basis
 from splinekit.bases.knots import KnotVector
+from splinekit.bases.matrices import basis_rows
 from splinekit.bases.packed import evaluate
 
 
@@ -93,13 +95,34 @@ def difference_matrix(size: int, order: int, periodic: bool) -> Matrix:
 
 def derivative_root(knots: KnotVector, order: int) -> Matrix:
     """Return a sparse E whose E'E is the derivative penalty, by an exact Gauss-Legendre rule."""
-    # Nodes far from zero would round to a coarse grid: work from the lower bound.
-    full, (lower, upper) = knots.to_scipy(), knots.bounds
-    if min(abs(lower), abs(upper)) > upper - lower:
-        knots = KnotVector._from_full(full - lower, knots.degree)
-    breaks = np.unique(np.r_[knots.bounds, knots.interior])
-    nodes, weights = roots_legendre(max(knots.degree - order, 0) + 1)
-    halves = np.diff(breaks)[:, None] / 2
-    rows = evaluate(knots, (breaks[:-1, None] + halves * (nodes + 1)).reshape(-1), order)
-    rows.values[:] *= np.sqrt(halves * weights).reshape(-1, 1)
+    knots = knots._shifted(_shift_to_zero(knots))
+    nodes, weights = _quadrature(knots, knots.degree - order)
+    rows = evaluate(knots, nodes, order)
+    rows.values[:] *= np.sqrt(weights)[:, None]
     return rows.csr()
+
+
+def basis_penalty(basis: Basis, order: int) -> Floats:
+    """Return the integrals over the bounds of products of any basis's derivatives."""
+    basis = basis.shifted(_shift_to_zero(basis.knots))
+    nodes, weights = _quadrature(basis.knots, basis.degree - order)
+    root = basis_rows(basis, nodes, order)
+    if isinstance(root, np.ndarray):
+        root *= np.sqrt(weights)[:, None]
+        return root.T @ root
+    root.data *= np.repeat(np.sqrt(weights), np.diff(root.indptr))
+    return (root.T @ root).toarray()
+
+
+def _shift_to_zero(knots: KnotVector) -> float:
+    """Nodes far from zero would round to a coarse grid, so such knots are moved there first."""
+    lower, upper = knots.bounds
+    return -lower if min(abs(lower), abs(upper)) > upper - lower else 0.0
+
+
+def _quadrature(knots: KnotVector, degree: int) -> tuple[Floats, Floats]:
+    """Return nodes and weights that integrate products of two pieces of `degree` exactly."""
+    breaks = np.unique(np.r_[knots.bounds, knots.interior])
+    nodes, weights = roots_legendre(max(degree, 0) + 1)
+    halves = np.diff(breaks)[:, None] / 2
+    return (breaks[:-1, None] + halves * (nodes + 1)).reshape(-1), (halves * weights).reshape(-1)

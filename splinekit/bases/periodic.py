@@ -1,16 +1,13 @@
 """Periodic B-splines."""
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.sparse import csr_array
 
 from splinekit._core.inputs import Column, as_bounds, as_column
-from splinekit._core.options import check_flag
-from splinekit._core.threads import for_blocks
-from splinekit._core.types import Data, Floats, Matrix
+from splinekit._core.types import Data, Floats
+from splinekit.bases.basis import Basis, Options
+from splinekit.bases.combination import Combination
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
-from splinekit.bases.matrices import Evaluator, allocate_csr, assemble
+from splinekit.bases.matrices import DesignMatrix, Evaluator, basis_matrix
 from splinekit.bases.packed import PackedRows
 from splinekit.bases.transformer import SplineTransformer
 
@@ -24,7 +21,7 @@ def periodic_spline_basis(
     derivative: int = 0,
     intercept: bool = True,
     sparse: bool = False,
-) -> Matrix:
+) -> DesignMatrix:
     """Evaluate B-splines that wrap around on `bounds`.
 
     Parameters
@@ -32,7 +29,7 @@ def periodic_spline_basis(
     x : array-like of shape (n,)
         Numbers or dates, from any period. A missing value gives a row of NaN.
     knots, degree, derivative, intercept, sparse
-        As in `bspline_basis`. Exterior knots play no part.
+        As in `bspline_basis`. Exterior knots play no part. Integrals grow from period to period.
     bounds : pair
         One period. Required unless `knots` is a KnotVector.
 
@@ -49,16 +46,16 @@ def periodic_spline_basis(
            [0.5, 0.5, 0. ]])
     """
     column = as_column(x)
+    options = Options.read(derivative, intercept, sparse)
     vector = periodic_knots(column, knots, degree, bounds)
-    skip, as_sparse = int(not check_flag(intercept, "intercept")), check_flag(sparse, "sparse")
-    n, size = len(column.values), len(vector.interior) + 1
+    return basis_matrix(periodic_splines(vector, options), column, options)
 
-    def rows(block: slice) -> PackedRows:
-        return wrapped_rows(vector, column.values[block], derivative, column.has_missing)
 
-    if as_sparse and size > vector.degree + 1:
-        return _sparse(rows, column, vector, skip)
-    return assemble(lambda b: fold(rows(b).dense(), size)[:, skip:], n, size - skip, as_sparse)
+def periodic_splines(knots: KnotVector, options: Options) -> Basis:
+    """Build the splines on `periodic_knots`: those that are a period apart share a column."""
+    size, splines = len(knots.interior) + 1, np.arange(knots.n_basis)
+    folded = Combination(splines, splines % size, np.ones(knots.n_basis))
+    return Basis(knots, size, folded, periodic=True).with_intercept(options.intercept)
 
 
 class PeriodicSplineBasis(SplineTransformer, saved=True):
@@ -67,8 +64,8 @@ class PeriodicSplineBasis(SplineTransformer, saved=True):
     Parameters
     ----------
     knots, degree, bounds, derivative, intercept, sparse
-        As in `periodic_spline_basis`, for each column of X. `knots` may also list one
-        KnotVector per column.
+        As in `periodic_spline_basis`, for each column of X. `knots` and `bounds` may be dicts by
+        column.
     placement : {"equal", "quantile"}, default "equal"
         Where a count of knots goes.
 
@@ -83,8 +80,7 @@ class PeriodicSplineBasis(SplineTransformer, saved=True):
     (1, 8)
     """
 
-    _function, _tag = periodic_spline_basis, "cyclic"
-    _passed = ("derivative", "intercept", "sparse")
+    _build, _tag, _has_differences = periodic_splines, "cyclic", True
 
     def __init__(
         self,
@@ -101,8 +97,10 @@ class PeriodicSplineBasis(SplineTransformer, saved=True):
         self.derivative, self.intercept, self.sparse = derivative, intercept, sparse
         self.placement = placement
 
-    def _place(self, column: Column, knots: Knots) -> KnotVector:
-        return periodic_knots(column, knots, self.degree, self.bounds, self.placement)
+    def _place(
+        self, column: Column, knots: Knots, bounds: Data, weight: Floats | None
+    ) -> KnotVector:
+        return periodic_knots(column, knots, self.degree, bounds, self.placement, weight=weight)
 
 
 def periodic_knots(
@@ -112,6 +110,7 @@ def periodic_knots(
     bounds: Data,
     placement: str = "equal",
     quiet: bool = False,
+    weight: Floats | None = None,
 ) -> KnotVector:
     """Resolve `knots`, and let the exterior ones repeat the pattern of the period."""
     if bounds is None and not isinstance(knots, KnotVector):
@@ -121,7 +120,7 @@ def periodic_knots(
         )
     if placement == "quantile" and column is not None and bounds is not None:
         column = column._replace(values=wrap(column.values, as_bounds(bounds)))
-    given = resolve_knots(column, knots, degree, bounds, placement, quiet)
+    given = resolve_knots(column, knots, degree, bounds, placement, quiet, weight)
     (lower, upper), degree = given.bounds, given.degree
     cycle = np.concatenate([[lower], given.interior])
     turns, place = np.divmod(np.arange(-degree, len(cycle) + degree + 1), len(cycle))
@@ -154,33 +153,3 @@ def fold(matrix: Floats, size: int) -> Floats:
     for j in range(size, matrix.shape[1]):
         matrix[:, j % size] += matrix[:, j]
     return matrix[:, :size]
-
-
-def _sparse(
-    rows: Callable[[slice], PackedRows], column: Column, knots: KnotVector, skip: int
-) -> Matrix:
-    n, size, width = len(column.values), len(knots.interior) + 1, knots.degree + 1
-    missing = np.isnan(column.values)
-    data, indices, ends = allocate_csr(n, size, n * width + int(missing.sum()) * (size - width))
-    ends[1:] = width
-    ends[1:][missing] = size
-    np.cumsum(ends, out=ends)
-
-    def fill(block: slice) -> None:
-        first, values, _ = rows(block)
-        places = ends[block, None] + np.arange(width)
-        data[places], indices[places] = values, (first[:, None] + np.arange(width)) % size
-        places = ends[block][missing[block], None] + np.arange(size)
-        data[places], indices[places] = np.nan, np.arange(size)
-
-    for_blocks(fill, n, 8192)
-    matrix = csr_array((data, indices, ends), shape=(n, size))
-    matrix.sort_indices()
-    if skip:  # In place: slicing would copy the matrix.
-        for_blocks(
-            lambda b: np.putmask(matrix.data[b], matrix.indices[b] == 0, 0), len(data), 1 << 16
-        )
-        matrix.eliminate_zeros()
-        matrix.indices -= 1
-        matrix = csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(n, size - 1))
-    return matrix

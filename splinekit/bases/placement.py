@@ -1,10 +1,14 @@
 """Where knots go: evenly, at quantiles, or as given."""
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 
 from splinekit._core.inputs import Column, as_bounds, check_varies
 from splinekit._core.notices import warn
-from splinekit._core.types import Data, Floats
+from splinekit._core.types import Data, Floats, Indices
 
 PLACEMENTS = ("equal", "quantile")
 _FULL_LISTS = "For a list that includes the ends, use KnotVector.from_sas or KnotVector.from_scipy."
@@ -34,13 +38,49 @@ def equal_vector(bounds: tuple[float, float], n: int, degree: int, spaced: bool)
     return full
 
 
-def quantile_interior(x: Floats, bounds: tuple[float, float], n: int, quiet: bool) -> Floats:
-    """Return up to `n` distinct quantiles of the values within the bounds."""
-    inside = x[(x >= bounds[0]) & (x <= bounds[1])]
-    if n and len(inside) == 0:
+class Ranked(NamedTuple):
+    """Values in ascending order, with their weights if they have any."""
+
+    values: Floats
+    weight: Floats | None
+
+    @classmethod
+    def of(cls, x: Floats, weight: Floats | None, bounds: tuple[float, float]) -> Ranked:
+        """Sort the values that lie within the bounds."""
+        kept = (x >= bounds[0]) & (x <= bounds[1])
+        values = x[kept]
+        if weight is None:
+            values.sort()
+            return cls(values, None)
+        order = np.argsort(values)
+        return cls(values[order], weight[kept][order])
+
+    def take(self, rows: slice) -> Ranked:
+        """Select a run of values."""
+        return Ranked(self.values[rows], None if self.weight is None else self.weight[rows])
+
+    def quantiles(self, numerators: Indices, denominator: int) -> Floats:
+        """Return NumPy's default quantiles or, for unequal weights, invert the weighted CDF.
+
+        The levels are exact fractions, so that a quantile on a data value hits it exactly.
+        """
+        values, weight = self
+        if weight is None or len(numerators) == 0 or weight.min() == weight.max():
+            below, rest = np.divmod(numerators.astype(np.int64) * (len(values) - 1), denominator)
+            return values[below] + rest / denominator * (values[below + (rest > 0)] - values[below])
+        totals = np.cumsum(weight / weight.max())
+        # The margin keeps rounding in the sums from stepping past a level that is met exactly.
+        return values[np.searchsorted(totals, numerators / denominator * totals[-1] * (1 - 1e-12))]
+
+
+def quantile_interior(
+    x: Floats, bounds: tuple[float, float], n: int, quiet: bool, weight: Floats | None = None
+) -> Floats:
+    """Return up to `n` distinct quantiles j / (n + 1) of the values within the bounds."""
+    inside = Ranked.of(x, weight, bounds)
+    if n and len(inside.values) == 0:
         raise ValueError(f"No value of x lies within bounds {bounds}. Widen them.")
-    inside.sort()
-    wanted = _sorted_quantiles(inside, n)
+    wanted = inside.quantiles(np.arange(1, n + 1), n + 1)
     interior = np.unique(wanted[(wanted > bounds[0]) & (wanted < bounds[1])])
     if len(interior) < n and not quiet:
         warn(
@@ -48,12 +88,6 @@ def quantile_interior(x: Floats, bounds: tuple[float, float], n: int, quiet: boo
             "a bound, and these were dropped. Ask for fewer knots to avoid this."
         )
     return interior
-
-
-def _sorted_quantiles(ordered: Floats, n: int) -> Floats:
-    """Return NumPy's default quantiles j / (n + 1), hitting data values exactly."""
-    below, rest = np.divmod(np.arange(1, n + 1, dtype=np.int64) * (len(ordered) - 1), n + 1)
-    return ordered[below] + rest / (n + 1) * (ordered[below + (rest > 0)] - ordered[below])
 
 
 def given_interior(interior: Floats, bounds: tuple[float, float]) -> Floats:

@@ -1,6 +1,10 @@
 """The transformer for radial bases."""
 
+import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from splinekit._core.columns import Columns
 from splinekit._core.estimator import Fitted
@@ -10,8 +14,12 @@ from splinekit._core.state import check_array
 from splinekit._core.transformer import Sample, Transformer
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
+from splinekit.bases.polynomial_form import as_coefficients, piecewise
 from splinekit.bases.radial import RadialFunctions
 from splinekit.bases.radial_knots import RadialKnots, place_radial_knots
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +37,8 @@ class RadialColumns(Fitted, saved="RadialColumns"):
 
 class RadialBasis(Transformer[RadialColumns], saved=True):
     """`radial_basis` as a transformer that places its own knots. All columns of X form one point.
+
+    In `fit`, a `sample_weight` of 0 deletes the row. Other weights do not move the knots.
 
     Parameters
     ----------
@@ -103,3 +113,59 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
 
     def _names(self, inputs: list[str]) -> list[str]:
         return [f"{'_'.join(inputs)}_radial_{k}" for k in range(len(self.knots_))]
+
+    def penalty(self) -> Floats:
+        """Return the penalty of `RadialSmoother` for the columns that `transform` gives.
+
+        Returns
+        -------
+        ndarray of shape (K, K)
+            The identity for whitened columns. For raw ones it is the same penalty, V diag(d) V',
+            where U diag(d) V' is the SVD of C(knots, knots).
+
+        Examples
+        --------
+        >>> RadialBasis(knots=2).fit([0, 1]).penalty()
+        array([[1., 0.],
+               [0., 1.]])
+        """
+        if self._check_fitted().whitening is not None:
+            return np.eye(len(self.knots_))
+        scaled, vectors = self._functions.whitening_factors()
+        root = vectors / np.linalg.norm(scaled, axis=0)
+        return root @ root.T
+
+    def to_scipy(self, coef: Data) -> "PPoly":
+        """Turn coefficients that were fitted elsewhere into polynomial pieces, for one predictor.
+
+        Parameters
+        ----------
+        coef : array-like of shape (K,) or (K, k)
+            One coefficient for each column that `transform` gives, or k sets of them.
+
+        Returns
+        -------
+        scipy.interpolate.PPoly
+            Equal to ``transform(x) @ coef`` everywhere.
+
+        Examples
+        --------
+        >>> RadialBasis([0, 1], whiten=False).fit([0, 1]).to_scipy([1, 0])([-2, 3])
+        array([ 8., 27.])
+        """
+        whitening, functions = self._check_fitted().whitening, self._functions
+        if self.n_features_in_ > 1:
+            raise ValueError(
+                f"A radial basis of {self.n_features_in_} columns of X has no polynomial pieces. "
+                "Use transform(X) @ coef."
+            )
+        values = as_coefficients(coef, len(self.knots_))
+        values = values if whitening is None else whitening @ values
+        sites, unit = np.unique(self.knots_), self.x_scale_[0]
+        reach = np.ptp(sites) or max(abs(sites[0]), 1.0)
+        breaks = np.r_[sites[0] - reach, sites, sites[-1] + reach]
+        series = [
+            functions.slopes(breaks[:-1] / unit, k) @ values / (math.factorial(k) * unit**k)
+            for k in range(functions.exponent + 1)
+        ]
+        return piecewise(np.array(series), breaks, True)

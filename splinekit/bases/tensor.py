@@ -1,21 +1,23 @@
 """Tensor products of bases."""
 
-import functools
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from splinekit._core.inputs import as_matrix
+from splinekit._core.inputs import as_matrix, scan
 from splinekit._core.limits import allocate, check_count
 from splinekit._core.threads import for_blocks, rows_per_block
-from splinekit._core.types import Data, Floats, Matrix
-from splinekit.bases.matrices import allocate_csr
+from splinekit._core.types import Data, Floats, Indices, Mask
+from splinekit._kernels import products
+from splinekit.bases.matrices import DesignMatrix, allocate_csr
 
 _MAX_COLUMNS = 2**62
 
 
-def tensor_product(*matrices: Data) -> Matrix:
+def tensor_product(*matrices: Data) -> DesignMatrix:
     """Form the row-wise Kronecker product. The last factor's columns vary fastest.
 
     Parameters
@@ -35,7 +37,7 @@ def tensor_product(*matrices: Data) -> Matrix:
     """
     if not matrices:
         raise TypeError("tensor_product got no matrices. Pass one design matrix per factor.")
-    factors = [as_design(matrix, f"matrices[{j}]") for j, matrix in enumerate(matrices)]
+    factors = [_read(matrix, f"matrices[{j}]") for j, matrix in enumerate(matrices)]
     lengths = [factor.shape[0] for factor in factors]
     if len(set(lengths)) > 1:
         raise ValueError(f"matrices have unequal lengths {lengths}. Pass the same rows in each.")
@@ -46,14 +48,22 @@ def tensor_product(*matrices: Data) -> Matrix:
     return _dense_product(factors, size)
 
 
-def as_design(matrix: Data, name: str) -> Matrix:
+def as_design(matrix: Data, name: str) -> DesignMatrix:
     """Read a design matrix as a dense array or, if it is sparse, as canonical CSR."""
+    design = _read(matrix, name)
+    if not isinstance(design, np.ndarray):
+        _rows_with_nan(design, name)
+    return design
+
+
+def _read(matrix: Data, name: str) -> DesignMatrix:
+    """Read a design matrix, but leave a sparse one's values to `_rows_with_nan`."""
     if not sparse.issparse(matrix):
         return as_matrix(matrix, name)
     if len(matrix.shape) != 2 or 0 in matrix.shape:
         raise ValueError(f"{name} has shape {matrix.shape}. Pass a matrix with rows and columns.")
     csr = sparse.csr_array(matrix)
-    if csr.nnz:
+    if csr.nnz and csr.dtype != np.float64:
         as_matrix(csr.data, f"{name}.data")
     if csr.dtype != np.float64 or not csr.has_canonical_format:
         csr = csr.astype(np.float64)
@@ -61,56 +71,90 @@ def as_design(matrix: Data, name: str) -> Matrix:
     return csr
 
 
+def _rows_with_nan(matrix: sparse.csr_array, name: str) -> Indices:
+    """Return the row of each stored NaN, and refuse infinity."""
+    if not (matrix.nnz and scan(matrix.data, f"{name}.data").has_missing):
+        return np.empty(0, np.intp)
+    places = np.flatnonzero(np.isnan(matrix.data)).astype(matrix.indptr.dtype)
+    return np.searchsorted(matrix.indptr, places, "right") - 1
+
+
 def _dense_product(factors: list[Floats], size: int) -> Floats:
     n = len(factors[0])
     out = allocate((n, size), "Pass sparse factors, or use fewer columns.")
 
     def fill(block: slice) -> None:
-        head = functools.reduce(
-            lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1),
-            (factor[block] for factor in factors[:-1]),
-            np.ones((block.stop - block.start, 1)),
-        )
-        target = out[block].reshape(*head.shape, -1)
-        np.einsum("ij,ik->ijk", head, factors[-1][block], out=target)
-        for factor in factors:
-            if np.isnan(factor[block].min()):
-                target[np.isnan(factor[block]).any(axis=1)] = np.nan
+        n_rows = block.stop - block.start
+        parts = [factor[block] for factor in factors]
+        product = parts.pop(0) if len(parts) > 1 else np.ones((n_rows, 1))
+        for part in parts:
+            width = product.shape[1] * part.shape[1]
+            target = out[block] if part is parts[-1] else np.empty((n_rows, width))
+            products.dense(product, part, target)
+            product = target
 
     for_blocks(fill, n, rows_per_block(size))
     return out
 
 
-def _sparse_product(factors: list[Matrix], size: int) -> Matrix:
+class _Rows(NamedTuple):
+    """The CSR arrays of a block of rows. `data` and `indices` start at entry `ends[0]`."""
+
+    data: Floats
+    indices: NDArray[Any]
+    ends: NDArray[Any]
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array, block: slice, kind: np.dtype[Any]) -> "_Rows":
+        ends = matrix.indptr[block.start : block.stop + 1]
+        entries, ends = slice(ends[0], ends[-1]), (ends - ends[0]).astype(kind, copy=False)
+        data = np.require(matrix.data[entries], requirements="CA")
+        return cls(data, np.require(matrix.indices[entries], kind, "CA"), ends)
+
+
+def _sparse_product(factors: list[sparse.csr_array], size: int) -> sparse.csr_array:
     n = factors[0].shape[0]
     missing = np.zeros(n, bool)
-    counts = np.ones(n, np.int64)
-    for factor in factors:
-        counts *= np.diff(factor.indptr)
-        missing[
-            np.searchsorted(factor.indptr, np.flatnonzero(np.isnan(factor.data)), "right") - 1
-        ] = True
-    counts[missing] = size
-    data, indices, ends = allocate_csr(n, size, int(counts.sum(dtype=np.float64)))
-    ends[1:] = counts.cumsum()
+    for j, factor in enumerate(factors):
+        missing[_rows_with_nan(factor, f"matrices[{j}]")] = True
+    if len(factors) == 1:
+        factors = [*factors, sparse.csr_array(np.ones((n, 1)))]
+    typical = math.prod(-(-factor.nnz // n) for factor in factors)
+    step = min(rows_per_block(typical, 1 << 19), max(n // 64, 1024))
+
+    def count(block: slice) -> None:
+        lengths = [np.diff(factor.indptr[block.start : block.stop + 1]) for factor in factors]
+        counts[block.start // step + 1] = _count(lengths, missing[block], size)
+
+    counts = np.zeros(-(-n // step) + 1)
+    for_blocks(count, n, step, threads=False)
+    data, indices, ends = allocate_csr(n, size, int(counts.sum()))
+    offsets, kind = counts.astype(np.int64).cumsum(), ends.dtype
 
     def fill(block: slice) -> None:
-        # An entry's place in its row, written in the mixed radix of the factors' row lengths,
-        # picks one entry of each factor.
-        entries = slice(ends[block.start], ends[block.stop])
-        row = np.repeat(np.arange(block.start, block.stop), counts[block])
-        place = np.arange(entries.start, entries.stop) - ends[row]
-        data[entries], indices[entries] = np.nan, place
-        present = np.flatnonzero(~missing[row])
-        row, place = row[present], place[present]
-        value, column, stride = np.ones(len(row)), np.zeros(len(row), np.int64), 1
-        for factor in reversed(factors):
-            start = factor.indptr[row]
-            place, digit = np.divmod(place, factor.indptr[row + 1] - start)
-            value *= factor.data[start + digit]
-            column += factor.indices[start + digit].astype(np.int64) * stride
-            stride *= factor.shape[1]
-        data[entries][present], indices[entries][present] = value, column
+        begin, end = offsets[block.start // step : block.start // step + 2]
+        product, absent = _Rows.of(factors[0], block, kind), missing[block]
+        for j, factor in enumerate(factors[1:], start=2):
+            rows, is_last = _Rows.of(factor, block, kind), j == len(factors)
+            if is_last:
+                room = data[begin:end], indices[begin:end]
+            else:
+                entries = int(_count([np.diff(product.ends), np.diff(rows.ends)], absent, 0))
+                room = np.empty(entries), np.empty(entries, kind)
+            target = _Rows(*room, np.full(len(absent) + 1, begin if is_last else 0, kind))
+            flags = absent.view(np.uint8)
+            products.csr(*product, *rows, factor.shape[1], flags, size * is_last, *target)
+            product = target
+        ends[1:][block] = product.ends[1:]
 
-    for_blocks(fill, n, rows_per_block(len(data) // n, 1 << 15))
+    for_blocks(fill, n, step)
     return sparse.csr_array((data, indices, ends), shape=(n, size))
+
+
+def _count(lengths: list[NDArray[Any]], missing: Mask, missing_size: int) -> float:
+    """Count the entries of a product from its factors' row lengths. A float cannot overflow."""
+    counts = lengths[0].astype(float)
+    for length in lengths[1:]:
+        counts *= length
+    counts[missing] = missing_size
+    return float(counts.sum())

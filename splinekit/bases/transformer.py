@@ -1,22 +1,34 @@
 """The transformer that every 1-D spline basis shares."""
 
+import dataclasses
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from splinekit._core.columns import Columns
 from splinekit._core.estimator import Fitted
 from splinekit._core.inputs import Column, check_varies, scan
 from splinekit._core.limits import allocate
+from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.transformer import Sample, Transformer
-from splinekit._core.types import Data, Floats, Matrix, State
+from splinekit._core.types import Data, Floats, State
+from splinekit.bases.basis import Basis, Options
+from splinekit.bases.by_column import by_column, column_position
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
+from splinekit.bases.matrices import DesignMatrix, MatrixWriter, check_size, reaches_outside
+from splinekit.bases.penalties import basis_penalty, difference_penalty
 from splinekit.bases.placement import PLACEMENTS
 from splinekit.bases.plots import plot_basis
+from splinekit.bases.polynomial_form import as_coefficients, to_ppoly
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
+_OPTIONS = [field.name for field in dataclasses.fields(Options)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,107 +36,209 @@ class SplineBases(Fitted, saved="SplineBases"):
     """The knots of each column, and the basis function's other arguments at the time of the fit."""
 
     knots: list[KnotVector]
-    options: dict[str, Any]
+    options: Options
 
     def _check(self) -> None:
         if not 0 < len(self.knots) == self.columns.size:
             raise ValueError("knots must hold a KnotVector for each column.")
 
-    def extent(self, column: int) -> tuple[float, float]:
-        """Return the bounds of a column's knots."""
-        return self.knots[column].bounds
-
 
 class SplineTransformer(Transformer[SplineBases]):
-    """Applies a basis function to each column, and sets the blocks side by side.
+    """Evaluates a basis on each column, and sets the blocks side by side.
 
-    A subclass names its function and stores that function's arguments.
+    A subclass stores its function's arguments, and names what builds its `Basis`.
     """
 
-    _function: ClassVar[Callable[..., Matrix]]
-    #: The arguments that pass through to the function.
-    _passed: ClassVar[tuple[str, ...]]
+    _build: ClassVar[Callable[[KnotVector, Options], Basis]]
     #: What marks this basis in feature names.
     _tag: ClassVar[str]
+    #: Whether the columns are B-splines, so that differences of coefficients measure roughness.
+    _has_differences: ClassVar[bool] = False
 
     _fitted_type = SplineBases
     knots: Knots
     bounds: Data
     placement: str
     knots_: list[KnotVector]
-    _widths: list[int]
+    _bases: list[Basis]
+    _writer: MatrixWriter
 
-    def _place(self, column: Column, knots: Knots) -> KnotVector:
-        return resolve_knots(
-            column, knots, getattr(self, "degree", None), self.bounds, self.placement
-        )
+    def _place(
+        self, column: Column, knots: Knots, bounds: Data, weight: Floats | None
+    ) -> KnotVector:
+        degree = getattr(self, "degree", None)
+        return resolve_knots(column, knots, degree, bounds, self.placement, weight=weight)
+
+    def _requests(self, columns: Columns) -> list[tuple[Knots, Data]]:
+        """Return the knots and the bounds that were asked for, column by column."""
+        check_choice(self.placement, "placement", PLACEMENTS)
+        knots = self._knots_by_column(columns, "knots")
+        if any(len(shape := _shape(item)) == 2 and shape[0] > 1 == shape[1] for item in knots):
+            warn(
+                "knots is a column of values, all of which are taken as interior knots. "
+                "scikit-learn's SplineTransformer takes the first and the last as the bounds, and "
+                "so gives two columns fewer. To match it, pass those two as bounds and the rest "
+                "as knots. To keep them all, pass a flat list, such as np.ravel(knots)."
+            )
+        return list(zip(knots, by_column(columns, self.bounds, "bounds", None), strict=True))
+
+    def _knots_by_column(self, columns: Columns, name: str) -> list[Knots]:
+        given = getattr(self, name)
+        if isinstance(given, list | tuple) and any(isinstance(k, KnotVector) for k in given):
+            if len(given) != columns.size:
+                raise ValueError(
+                    f"{name} lists {len(given)} KnotVectors for {columns.size} columns. Pass one "
+                    "each."
+                )
+            return list(given)
+        if len(shape := _shape(given)) == 2 and shape[1] > 1:
+            raise ValueError(
+                f"{name} has shape {shape}. Pass a flat list for all columns, or a dict by column "
+                "such as {0: [2, 5], 1: [10, 30]}. Where scikit-learn's SplineTransformer takes "
+                "such an array, its first and last rows are the bounds, not interior knots."
+            )
+        return by_column(columns, given, name, self._default(name))
+
+    @classmethod
+    def _default(cls, name: str) -> Any:
+        return inspect.signature(cls).parameters[name].default
 
     def _learn(self, columns: Columns, sample: Sample) -> SplineBases:
-        rows, _, box, n = sample
-        check_choice(self.placement, "placement", PLACEMENTS)
-        p, knots, vectors = rows.shape[1], self.knots, []
-        if not (isinstance(knots, list | tuple) and any(isinstance(k, KnotVector) for k in knots)):
-            knots = [knots] * p
-        if len(knots) != p:
-            raise ValueError(
-                f"knots lists {len(knots)} KnotVectors for {p} columns. Pass one each."
-            )
-        for j in range(p):
-            column = scan(np.ascontiguousarray(rows[:, j]), "X")
-            if box is not None:
-                column = column._replace(low=box[0, j], high=box[1, j])
-            if self.bounds is None and not isinstance(knots[j], KnotVector):
-                name = f"x (column {j} of X, n_samples={n})"
+        options = Options.read(**{k: v for k, v in self.get_params().items() if k in _OPTIONS})
+        vectors = []
+        for j, (knots, bounds) in enumerate(self._requests(columns)):
+            column = scan(np.ascontiguousarray(sample.rows[:, j]), "X")
+            if sample.box is not None:
+                column = column._replace(low=float(sample.box[0, j]), high=float(sample.box[1, j]))
+            if bounds is None and not isinstance(knots, KnotVector):
+                name = f"x (column {j} of X, n_samples={sample.n})"
                 check_varies(column.low, column.high, name, "Drop it, or pass bounds.")
-            vectors.append(self._place(column, knots[j]))
-        return SplineBases(columns, vectors, {name: getattr(self, name) for name in self._passed})
+            try:
+                vectors.append(self._place(column, knots, bounds, sample.weight))
+            except (TypeError, ValueError) as error:
+                if columns.size > 1:
+                    error.args = (f"In {_describe(columns, j)}: {error}",)
+                raise
+        return SplineBases(columns, vectors, options)
 
     def _from_format_1(self, learned: State) -> SplineBases:
         columns = Columns.from_format_1(learned["columns"], learned["dates"])
+        # An option that this basis did not have then behaved as its default does now.
+        later = inspect.signature(type(self)).parameters.keys() & _OPTIONS
+        options = {name: self._default(name) for name in later} | learned["options"]
         return SplineBases.checked(
-            columns=columns, knots=learned["knots"], options=learned["options"]
+            columns=columns, knots=learned["knots"], options=Options.read(**options)
         )
 
     def _publish(self, learned: SplineBases) -> None:
         super()._publish(learned)
+        options = learned.options
         self.knots_ = list(learned.knots)
-        # One row checks the options and counts the columns.
-        self._widths = [self._block(k.bounds[:1], j).shape[1] for j, k in enumerate(learned.knots)]
+        self._bases = [type(self)._build(knots, options) for knots in learned.knots]
+        self._writer = MatrixWriter(self._bases, options.derivative, options.extrapolate)
 
-    def _block(self, x: Floats, j: int) -> Matrix:
+    def _evaluate(self, X: Floats) -> DesignMatrix:
         learned = self._check_fitted()
-        return type(self)._function(x, learned.knots[j], **learned.options)
-
-    def _evaluate(self, X: Floats) -> Matrix:
-        n, p = X.shape
-        if p == 1:
-            return self._block(X[:, 0], 0)
-        if self._check_fitted().options.get("sparse"):
-            return sparse.csr_array(
-                sparse.hstack([self._block(X[:, j], j) for j in range(p)], "csr")
-            )
-        ends = np.cumsum([0, *self._widths])
-        out = allocate((n, int(ends[-1])))
-        step = max(n // 8, 1 << 14)  # Keeps the blocks in flight small beside the result.
-        for start in range(0, n, step):
-            for j in range(p):
-                rows = slice(start, start + step)
-                out[rows, ends[j] : ends[j + 1]] = self._block(X[rows, j], j)
-        return out
+        if learned.options.extrapolate == "raise":
+            for j, knots in enumerate(learned.knots):
+                reaches_outside(knots, scan(X[:, j], "X"), "raise", _describe(learned.columns, j))
+        check_size(self._bases, X, learned.options)
+        return self._writer.csr(X) if learned.options.sparse else self._writer.dense(X)
 
     def _names(self, inputs: list[str]) -> list[str]:
-        pairs = zip(inputs, self._widths, strict=True)
-        return [f"{name}_{self._tag}_{k}" for name, width in pairs for k in range(width)]
+        pairs = zip(inputs, self._bases, strict=True)
+        return [f"{name}_{self._tag}_{k}" for name, basis in pairs for k in range(basis.n_columns)]
 
-    def plot(self, ax: Any = None, *, column: int = 0) -> Any:
+    def _slices(self) -> list[slice]:
+        """Return where each column's block lies in the result."""
+        ends = np.cumsum([0, *(basis.n_columns for basis in self._bases)]).tolist()
+        return list(map(slice, ends[:-1], ends[1:]))
+
+    def penalty(self, order: int = 2, kind: str = "derivative") -> Floats:
+        """Return the roughness penalty for the columns that `transform` gives.
+
+        Parameters
+        ----------
+        order : int, default 2
+            The order of the derivatives or differences.
+        kind : {"derivative", "difference"}, default "derivative"
+            With "derivative", c'Sc is the integral over the bounds of the squared derivative of
+            ``transform(x) @ c``. "difference" is the P-spline penalty, for B-splines and periodic
+            splines. A dropped first column counts as a coefficient of 0.
+
+        Returns
+        -------
+        ndarray of shape (n_columns, n_columns)
+            S, with one block on its diagonal for each column of X.
+
+        Examples
+        --------
+        >>> from splinekit import BSplineBasis
+        >>> BSplineBasis(1, 1, intercept=False).fit([0, 4]).penalty(1, "difference")
+        array([[ 2., -1.],
+               [-1.,  1.]])
+        """
+        options, order = self._check_fitted().options, check_int(order, "order")
+        differences = check_choice(kind, "kind", ("derivative", "difference")) == "difference"
+        if differences and not self._has_differences:
+            raise ValueError(
+                "kind='difference' is for the coefficients of B-splines and periodic splines, not "
+                f"those of {type(self).__name__}. Use kind='derivative'."
+            )
+        out = allocate((self._writer.n_columns,) * 2, "Use fewer knots.")
+        out[:] = 0.0
+        skip = int(not options.intercept)
+        for basis, block in zip(self._bases, self._slices(), strict=True):
+            if differences:
+                whole = difference_penalty(basis.n_columns + skip, order, periodic=basis.periodic)
+                out[block, block] = whole[skip:, skip:]
+            else:
+                out[block, block] = basis_penalty(basis, options.derivative + order)
+        return out
+
+    def to_scipy(self, coef: Data, *, column: int | str | None = None) -> "PPoly":
+        """Turn coefficients that were fitted elsewhere into polynomial pieces.
+
+        Parameters
+        ----------
+        coef : array-like of shape (n_columns,) or (n_columns, k)
+            One coefficient for each column that `transform` gives, or k sets of them.
+        column : label or int, optional
+            If X has several columns, the one whose curve is wanted.
+
+        Returns
+        -------
+        scipy.interpolate.PPoly
+            Equal to ``transform(x) @ coef``, with dates as days. A continuation that is not the
+            end piece's own adds a piece on each side. Beyond the bounds it gives NaN for
+            ``extrapolate="nan"`` or ``"raise"``, and for the integrals of a periodic basis.
+
+        Examples
+        --------
+        >>> from splinekit import BSplineBasis
+        >>> curve = BSplineBasis(1, 1).fit([0, 4]).to_scipy([0, 6, 4])
+        >>> curve.x, curve([1, 3, 5])
+        (array([0., 2., 4.]), array([3., 5., 3.]))
+        """
+        learned = self._check_fitted()
+        if column is None and learned.columns.size > 1:
+            raise ValueError(
+                f"to_scipy gives the curve of one column, but X had {learned.columns.size}. Choose "
+                "one with column=, or fit a transformer on that column alone."
+            )
+        j = 0 if column is None else column_position(learned.columns, column, "column")
+        values = as_coefficients(coef, self._writer.n_columns)
+        return to_ppoly(self._bases[j], learned.options, values[self._slices()[j]])
+
+    def plot(self, ax: Any = None, *, column: int | str = 0) -> Any:
         """Draw the basis of one column of X, with its interior and exterior knots.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
-        column : int, default 0
-            The column of X.
+        column : int or str, default 0
+            The position or the name of a column of X.
 
         Returns
         -------
@@ -136,9 +250,23 @@ class SplineTransformer(Transformer[SplineBases]):
         >>> BSplineBasis().fit(range(10)).plot().get_xlabel()
         'x0'
         """
-        columns = self._columns
+        columns, options = self._columns, self._check_fitted().options
+        if isinstance(column, str):
+            column = column_position(columns, column, "column")
         j = check_int(column, "column", 0, self.n_features_in_ - 1)
+        writer = MatrixWriter(self._bases[j : j + 1], options.derivative)
         label = columns.names_or_default()[j]
         return plot_basis(
-            ax, self.knots_[j], lambda x: self._block(x, j), label, columns.holds_dates(j)
+            ax, self.knots_[j], lambda x: writer.dense(x[:, None]), label, columns.holds_dates(j)
         )
+
+
+def _describe(columns: Columns, j: int) -> str:
+    return f"column {columns.names[j]!r} of X" if columns.names else f"column {j} of X"
+
+
+def _shape(knots: Knots) -> tuple[int, ...]:
+    """Return the shape of an array or a nested list, as far as its first item shows it."""
+    if isinstance(knots, list | tuple):
+        return (len(knots), *_shape(knots[0])) if knots else (0,)
+    return tuple(getattr(knots, "shape", ()))

@@ -1,16 +1,14 @@
 """The truncated-power (polynomial-spline) basis."""
 
-import math
-
 import numpy as np
 
 from splinekit._core.inputs import as_column
-from splinekit._core.limits import allocate
-from splinekit._core.options import check_flag, check_int
-from splinekit._core.threads import for_blocks, rows_per_block
 from splinekit._core.types import Data, Floats, Indices
-from splinekit._kernels import power
+from splinekit.bases.basis import Basis, Options
+from splinekit.bases.combination import Combination
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
+from splinekit.bases.matrices import DesignMatrix, basis_matrix
+from splinekit.bases.tails import Tails
 from splinekit.bases.transformer import SplineTransformer
 
 
@@ -22,7 +20,9 @@ def truncated_power_basis(
     derivative: int = 0,
     intercept: bool = True,
     bounds: Data = None,
-) -> Floats:
+    extrapolate: str = "polynomial",
+    sparse: bool = False,
+) -> DesignMatrix:
     """Evaluate 1, x, ..., x^d, then (x - t)+^d for each interior knot t.
 
     Each repeat of a knot adds the next lower power. Power 0 is the indicator of x >= t.
@@ -31,12 +31,12 @@ def truncated_power_basis(
     ----------
     x : array-like of shape (n,)
         Numbers or dates. A missing value gives a row of NaN.
-    knots, degree, derivative, intercept, bounds
-        As in `bspline_basis`.
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+        As in `bspline_basis`. By default the powers continue beyond the bounds.
 
     Returns
     -------
-    ndarray of shape (n, interior knots + degree + intercept)
+    ndarray or csr_array of shape (n, interior knots + degree + intercept)
 
     Examples
     --------
@@ -46,21 +46,18 @@ def truncated_power_basis(
            [1., 3., 9., 4.]])
     """
     column = as_column(x)
+    options = Options.read(derivative, intercept, sparse, extrapolate)
     vector = resolve_knots(column, knots, degree, bounds)
-    order = min(check_int(derivative, "derivative"), vector.degree + 1)
-    shifts, powers = column_terms(vector)
-    starts = np.concatenate([np.full(vector.degree + 1, -np.inf), vector.interior])
-    factors = np.array([float(math.perm(k, order)) for k in range(vector.degree + 1)])[powers]
-    table = np.array([shifts, starts, factors, powers - order])
-    if not check_flag(intercept, "intercept"):
-        table = table[:, 1:].copy()
-    out = allocate((len(column.values), table.shape[1]))
-    for_blocks(
-        lambda rows: power.evaluate(column.values[rows], table, vector.degree - order, out[rows]),
-        len(out),
-        rows_per_block(out.shape[1], 1 << 19),
-    )
-    return out
+    return basis_matrix(truncated_powers(vector, options), column, options)
+
+
+def truncated_powers(knots: KnotVector, options: Options) -> Basis:
+    """Build the powers, which are all tails and use no B-spline."""
+    shifts, powers = column_terms(knots)
+    starts = np.concatenate([np.full(knots.degree + 1, -np.inf), knots.interior])
+    tails = Tails(starts, shifts, (np.arange(knots.degree + 1)[:, None] == powers).astype(float))
+    basis = Basis(knots, knots.n_basis, Combination.diagonal(np.empty(0)), tails=tails)
+    return basis.with_intercept(options.intercept)
 
 
 class TruncatedPowerBasis(SplineTransformer, saved=True):
@@ -68,9 +65,9 @@ class TruncatedPowerBasis(SplineTransformer, saved=True):
 
     Parameters
     ----------
-    knots, degree, derivative, intercept, bounds
-        As in `truncated_power_basis`, for each column of X. `knots` may also list one
-        KnotVector per column.
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+        As in `truncated_power_basis`, for each column of X. `knots` and `bounds` may be dicts by
+        column.
     placement : {"equal", "quantile"}, default "equal"
         Where a count of knots goes.
 
@@ -85,8 +82,7 @@ class TruncatedPowerBasis(SplineTransformer, saved=True):
     (1, 12)
     """
 
-    _function, _tag = truncated_power_basis, "tpf"
-    _passed = ("derivative", "intercept")
+    _build, _tag = truncated_powers, "tpf"
 
     def __init__(
         self,
@@ -96,11 +92,13 @@ class TruncatedPowerBasis(SplineTransformer, saved=True):
         derivative: int = 0,
         intercept: bool = True,
         bounds: Data = None,
+        extrapolate: str = "polynomial",
+        sparse: bool = False,
         placement: str = "equal",
     ) -> None:
         self.knots, self.degree, self.derivative = knots, degree, derivative
-        self.intercept, self.bounds = intercept, bounds
-        self.placement = placement
+        self.intercept, self.bounds, self.extrapolate = intercept, bounds, extrapolate
+        self.sparse, self.placement = sparse, placement
 
 
 def column_terms(knots: KnotVector) -> tuple[Floats, Indices]:

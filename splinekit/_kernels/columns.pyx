@@ -1,0 +1,99 @@
+"""Checked descriptions of a basis's columns, for the writer to follow."""
+
+cimport cython
+from libc.math cimport INFINITY
+
+import numpy as np
+
+from splinekit._kernels.cpu cimport require
+from splinekit._kernels.deboor cimport MAX_WIDTH, DeBoor
+
+
+@cython.final
+cdef class Pieces:
+    """For each piece, some ascending columns, each a weighted sum of the piece's local functions.
+
+    Piece i has the entries from `offsets[i]` to `offsets[i + 1]`. `weights` has a row for each
+    local function and a column for each entry.
+    """
+
+    def __cinit__(self, offsets, columns, const double[:, ::1] weights not None):
+        cdef const Py_ssize_t[::1] starts = np.array(offsets, np.intp)
+        cdef const Py_ssize_t[::1] listed = np.array(columns, np.intp)
+        cdef Py_ssize_t i, e, n_entries = listed.shape[0]
+        self.n_pieces = starts.shape[0] - 1
+        require(self.n_pieces > 0 and starts[0] == 0)
+        require(weights.shape[1] == n_entries and 0 < weights.shape[0] <= MAX_WIDTH)
+        self.row_size = starts[1]
+        for i in range(self.n_pieces):
+            require(starts[i] <= starts[i + 1] <= n_entries)
+            if starts[i + 1] - starts[i] != self.row_size:
+                self.row_size = -1
+            for e in range(starts[i], starts[i + 1]):
+                require((listed[e - 1] if e > starts[i] else -1) < listed[e] < 1 << 30)
+                self.n_columns = max(self.n_columns, listed[e] + 1)
+        self.arrays = starts, listed, weights
+        self.table = Table(&starts[0], NULL, NULL, weights.shape[0], n_entries)
+        if n_entries:
+            self.table.columns, self.table.weights = &listed[0], &weights[0, 0]
+
+
+@cython.final
+cdef class Columns:
+    """How to find a row of one basis from its x.
+
+    A row starts as zeros, or as `tails`. Their rows hold each column's start, its origin, and
+    the coefficients of a polynomial in x - origin that applies where x >= start.
+
+    The entries that `inside` lists for x's interval then overwrite it. Their local functions are
+    a derivative of the B-splines. Without `inside`, the columns are the last B-splines themselves.
+    Within the bounds, no such entry exceeds `ceiling`.
+
+    Beyond the bounds, the two pieces of `sides` take over, with the powers of x - bound as local
+    functions. Or the row is NaN; or x is wrapped, and the polynomial `drift` (the coefficients of
+    x - lower and its square) adds its rise from the wrapped x to x. Else the end pieces continue.
+    """
+
+    def __cinit__(
+        self,
+        DeBoor splines not None,
+        Py_ssize_t derivative,
+        Py_ssize_t n_columns,
+        Pieces inside=None,
+        const double[:, ::1] tails=None,
+        Pieces sides=None,
+        const double[:, ::1] drift=None,
+        bint periodic=False,
+        bint nan_outside=False,
+        double ceiling=INFINITY,
+    ):
+        cdef Plan* plan = &self.plan
+        cdef Py_ssize_t n_pieces = splines.finder.n_breaks + 1
+        require(derivative >= 0 and 0 <= n_columns < 1 << 30)
+        self.owners = [splines, inside, sides]
+        plan.splines, plan.derivative, plan.n_columns = <void*>splines, derivative, n_columns
+        plan.width, plan.lower, plan.upper = splines.degree + 1, splines.lower, splines.upper
+        plan.periodic, plan.nan_outside, plan.ceiling = periodic, nan_outside, ceiling
+        if inside is None:
+            plan.skip = n_pieces + splines.degree - n_columns
+            require(0 <= plan.skip <= 1)
+            plan.row_size = -1 if plan.skip else plan.width
+        else:
+            require(inside.n_pieces == n_pieces and inside.n_columns <= n_columns)
+            require(inside.table.width == plan.width)
+            plan.inside, plan.row_size = inside.table, inside.row_size
+        if sides is not None:
+            require(sides.n_pieces == 2 and sides.n_columns <= n_columns and not periodic)
+            plan.sides = sides.table
+        if tails is not None and n_columns:
+            require(tails.shape[0] > 2 and tails.shape[1] == n_columns)
+            plan.tails, plan.n_terms, plan.row_size = &tails[0, 0], tails.shape[0] - 2, -1
+            self.owners.append(tails)
+        if drift is not None and n_columns:
+            require(drift.shape[0] == 2 and drift.shape[1] == n_columns and periodic)
+            plan.drift, plan.row_size = &drift[0, 0], -1
+            self.owners.append(drift)
+
+    def row_size(self):
+        """Return the number of CSR entries in every row within the bounds, or -1 if it varies."""
+        return self.plan.row_size

@@ -1,3 +1,0 @@
-from splinekit._core.types import Floats
-
-def evaluate(x: Floats, columns: Floats, top_power: int, out: Floats) -> None: ...

@@ -1,0 +1,63 @@
+"""A combination of a basis's columns, as SciPy's piecewise polynomial."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from splinekit._core.inputs import as_finite
+from splinekit._core.types import Data, Floats
+from splinekit.bases.basis import Basis, Options
+from splinekit.bases.matrices import basis_rows
+from splinekit.bases.tails import moved
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
+
+
+def as_coefficients(coef: Data, n_columns: int) -> Floats:
+    """Read one coefficient for each column, or several sets of them side by side."""
+    values = as_finite(coef, "coef")
+    if values.ndim > 2 or values.shape[:1] != (n_columns,):
+        raise ValueError(
+            f"coef has shape {values.shape}, but transform gives {n_columns} columns. Pass one "
+            "coefficient for each, without the model's own intercept or other terms."
+        )
+    return values
+
+
+def piecewise(series: Floats, breaks: Floats, extrapolate: bool | str) -> "PPoly":
+    """Build SciPy's form from Taylor coefficients at the left breaks, lowest power first."""
+    from scipy.interpolate import PPoly  # Slow to import, and seldom needed.
+
+    return PPoly(series[::-1], breaks, extrapolate)
+
+
+def to_ppoly(basis: Basis, options: Options, coef: Floats) -> "PPoly":
+    """Return the columns times `coef`. Where no polynomial continues them, the result is NaN."""
+    (lower, upper), derivative = basis.knots.bounds, min(options.derivative, basis.degree + 1)
+    starts = np.unique(np.r_[lower, basis.knots.interior])
+    orders = range(derivative, max(basis.degree, derivative) + 1)
+    series = np.array(
+        [
+            basis_rows(basis, starts, order) @ coef / float(math.factorial(power))
+            for power, order in enumerate(orders)
+        ]
+    )
+    breaks = np.append(starts, upper)
+    if basis.periodic:
+        return piecewise(series, breaks, "periodic" if derivative >= 0 else False)
+    n_terms = basis.taylor_terms(options.extrapolate)
+    if n_terms is None:
+        return piecewise(series, breaks, options.extrapolate not in ("nan", "raise"))
+
+    # One more piece on each side holds the continuation, which SciPy then extends.
+    reach = upper - lower
+    taylor = basis.taylor(derivative, n_terms) @ coef
+    sides = np.zeros((len(series), *taylor.shape[1:]))
+    sides[: len(taylor)] = taylor
+    if derivative >= n_terms:  # The curve jumps to 0, but only after the bound itself.
+        breaks[-1] = np.nextafter(upper, np.inf)
+    below = moved(sides[:, :1], (lower - reach) - lower)
+    series = np.concatenate([below, series, sides[:, 1:]], axis=1)
+    return piecewise(series, np.r_[lower - reach, breaks, breaks[-1] + reach], True)
