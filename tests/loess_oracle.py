@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy.linalg import null_space
 
 
 def local_rows(X, weight, target, span, degree, scale):
@@ -16,16 +17,32 @@ def local_rows(X, weight, target, span, degree, scale):
     if not (w > 1e-25).any():
         rows[0] = weight * (distance <= radius * (1 + 1e-12))
         return rows / rows[0].sum()
-    for d in range(degree, -1, -1):
-        terms = [
-            c for k in range(d + 1) for c in itertools.combinations_with_replacement(range(p), k)
-        ]
-        design = np.sqrt(w)[:, None] * np.transpose([Z[:, list(c)].prod(axis=1) for c in terms])
-        if np.linalg.matrix_rank(design, 1e-9) == len(terms):
-            solution = (np.linalg.pinv(design) * np.sqrt(w))[: 1 + p]
-            rows[: len(solution)] = solution
-            return rows / np.r_[1, scale][:, None]
-    raise AssertionError
+    terms = [
+        c for k in range(degree + 1) for c in itertools.combinations_with_replacement(range(p), k)
+    ]
+    design = np.sqrt(w)[:, None] * np.transpose([Z[:, list(c)].prod(axis=1) for c in terms])
+    solution, unseen = np.linalg.pinv(design, 1e-10) * np.sqrt(w), null_space(design, 1e-10)
+    # Of all solutions take that with the least Hessian, and of those the one with the least slope.
+    for k in range(degree, 0, -1):
+        size = np.diag([(len(c) == k) / np.sqrt(max(len(set(c)), 1)) for c in terms])
+        if unseen.size:
+            left, values, right = np.linalg.svd(size @ unseen)
+            rank = (values > 1e-8).sum()
+            inverse = right[:rank].T / values[:rank] @ left[:, :rank].T
+            solution -= unseen @ inverse @ size @ solution
+            unseen = unseen @ right[rank:].T
+    rows[: len(solution)] = solution[: 1 + p]
+    return rows / np.r_[1, scale][:, None]
+
+
+def robust_scale(model, X, y, weight):
+    """The residual variance of a plain fit to the pseudo-values."""
+    errors, robustness = model.residuals_, model.robustness_weights_
+    squares = weight * errors**2
+    slopes = np.sqrt(robustness) * (1 - 5 * squares / (6 * np.median(np.sqrt(squares))) ** 2)
+    pseudo = y - errors + robustness * errors / slopes.mean()
+    rest = np.eye(len(y)) - smoother_rows(model, X, weight, X)
+    return weight @ (rest @ pseudo) ** 2 / (weight[:, None] * rest**2 / weight).sum()
 
 
 def hermite(x, a, b):

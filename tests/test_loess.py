@@ -2,7 +2,7 @@ import itertools
 
 import numpy as np
 import pytest
-from loess_oracle import smoother_rows
+from loess_oracle import robust_scale, smoother_rows
 from scipy.stats import t
 from support import close, read, u, v
 
@@ -35,7 +35,7 @@ def check_against_dense(model, X, y, w):
         "enp_": (L * L).sum(),
         "delta1_": np.trace(M),
         "delta2_": (M * M).sum(),
-        "scale_": rss / np.trace(M),
+        "scale_": robust_scale(model, X, y, w) if model.robust_iterations else rss / np.trace(M),
         "lookup_df_": np.trace(M) ** 2 / (M * M).sum(),
         "gcv_": rss / (n - edf) ** 2,
         "aicc_": np.log(rss / n) + 1 + 2 * (edf + 1) / (n - edf - 2),
@@ -108,7 +108,7 @@ def test_direct_fits_reproduce_polynomials(p, degree):
 @pytest.mark.parametrize("surface", [SURFACES[0], SURFACES[2]])
 def test_quadratics_and_their_derivatives(surface):
     model, at = sk.Loess(0.5, 2, **surface).fit(u, 3 * u * u - u), np.linspace(-0.5, 1.5, 41)
-    for order, expected in enumerate([3 * at * at - at, 6 * at - 1, 6, 0, 0]):
+    for order, expected in enumerate([3 * at * at - at, 6 * at - 1, 6]):
         close(model.predict(at, derivative=order), expected, 1e-9)
 
 
@@ -117,7 +117,7 @@ def test_errors_of_derivatives_come_from_their_rows(surface):
     at = np.array([-0.1, 0.33, 0.8])
     fits = [sk.Loess(0.5, 2, **surface).fit(u, y) for y in np.eye(60)]
     model = sk.Loess(0.5, 2, **surface).fit(u, v)
-    for order in (1, 2):
+    for order in (1,) if surface == SURFACES[1] else (1, 2):
         rows = np.array([fit.predict(at, derivative=order) for fit in fits])
         std = model.predict(at, derivative=order, return_std=True)[1]
         close(std, np.sqrt(model.scale_) * np.linalg.norm(rows, axis=0))
@@ -185,7 +185,7 @@ def test_a_target_df_and_a_list():
 
 @pytest.mark.parametrize(
     ("iterations", "outliers", "least", "most"),
-    [(0, 0, 0.93, 0.97), (3, 0, 0.92, 0.97), (3, 10, 0.99, 1)],
+    [(0, 0, 0.93, 0.97), (3, 0, 0.92, 0.97), (3, 10, 0.92, 0.97)],
 )
 def test_intervals_cover(iterations, outliers, least, most):
     rng, covered = np.random.default_rng(0), []
@@ -214,15 +214,6 @@ def test_outside_the_box():
         assert np.isnan(lower).tolist() == [True, False, True]
     with pytest.raises(ValueError, match="outside the data's bounding box"):
         sk.Loess(0.5, extrapolate="raise").fit(u, v).predict(at)
-
-
-def test_collinear_predictors_drop_to_local_means():
-    X = np.c_[u, 1 - 2 * u]
-    close(
-        sk.Loess(0.2, 2, direct=True).fit(X, v).fitted_values_,
-        sk.Loess(0.2, 0, direct=True).fit(u, v).fitted_values_,
-    )
-    assert np.isfinite(sk.Loess(degree=2, blend="cubic").fit(X, v).predict_interval(X)).all()
 
 
 def test_delta2_has_a_size_limit(monkeypatch):
@@ -260,3 +251,52 @@ def test_cubic_blending_of_three_predictors_warns():
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         sk.Loess(**options).fit(u, v)
+
+
+@pytest.mark.parametrize(
+    ("options", "order"),
+    [({"degree": 2}, 2), ({"direct": True}, 2), ({"direct": True, "degree": 0}, 1)],
+)
+def test_a_derivative_that_the_fit_lacks_is_refused(options, order):
+    with pytest.raises(ValueError, match="degree=2 and direct=True"):
+        sk.Loess(0.5, **options).fit(u, v).predict([0.5], derivative=order, return_std=True)
+
+
+@pytest.mark.parametrize(
+    ("options", "x", "order", "unseen"),
+    [
+        ({"degree": 2, "direct": True}, u, 3, [True, True]),
+        ({"degree": 2, "blend": "cubic"}, u, 4, [True, True]),
+        ({"blend": "cubic"}, u, 2, [False, True]),
+        ({"degree": 0}, u, 1, [False, True]),
+        ({"direct": True}, np.maximum(u, 0.6), 1, [True, False]),
+    ],
+)
+def test_a_derivative_that_cannot_be_seen_is_nan(options, x, order, unseen):
+    model = sk.Loess(0.3, **options).fit(x, v)
+    with pytest.warns(UserWarning, match=f"NaN at {sum(unseen)} of the 2 points"):
+        found = model.predict([0.5, 1.1], derivative=order, return_std=True)
+    assert np.isnan(found).tolist() == [unseen, unseen]
+
+
+@pytest.mark.parametrize("levels", [None, 7])
+def test_the_vertices_on_a_line_are_those_of_the_tree(levels):
+    X, y, _ = sample(101, 1, levels=levels)
+    for bucket in (1, 2, 3, 12, 13, 50, 51, 101, 10**30):
+        model = sk.Loess(0.5, bucket=bucket).fit(X, y)
+        close(model.vertices_, sk.KDTree(X, bucket).vertices, 0)
+        close(model.tree_.vertices, model.vertices_, 0)
+
+
+@pytest.mark.parametrize("labels", [["b", "a"], [10, 20]])
+def test_drop_square_is_saved_in_any_container(labels, tmp_path):
+    pd = pytest.importorskip("pandas")
+    X, y, _ = sample(60, 2)
+    frame = pd.DataFrame(X, columns=labels)
+    first, expected = frame.columns[:1], sk.Loess(0.6, 2, drop_square=[0]).fit(X, y).fitted_values_
+    kin = [set(first), first.to_numpy(), np.array(labels[:1]), pd.Series(first), labels[0]]
+    for given in (first, first.astype("category"), dict.fromkeys(first).keys(), *kin):
+        sk.save(sk.Loess(0.6, 2, drop_square=given).fit(frame, y), tmp_path / "model.json")
+        loaded = sk.load(tmp_path / "model.json")
+        close(loaded.predict(frame), expected, 0)
+        close(loaded.fit(frame, y).fitted_values_, expected, 0)

@@ -35,11 +35,13 @@ def test_results_are_identical_after_loading(name, path):
 @pytest.mark.parametrize("folder", sorted(DATA.glob("format-*")), ids=lambda folder: folder.name)
 def test_files_and_pickles_of_every_format_version_open(folder):
     expected = json.loads((folder / "results.json").read_text())
-    for name, values in expected.items():
-        close(results(sk.load(folder / f"{name}.json")), values)
+    objects = [(name, sk.load(folder / f"{name}.json")) for name in expected]
     if not np.__version__.startswith("1."):  # NumPy 1 cannot read the arrays that NumPy 2 pickles.
-        for name, obj in pickle.loads((folder / "objects.pickle").read_bytes()).items():
-            close(results(obj), expected[name])
+        objects += pickle.loads((folder / "objects.pickle").read_bytes()).items()
+    for name, obj in objects:
+        # Format 1 dates from when a robust loess took its errors and scale from raw residuals.
+        corrected = [*range(5, 20), 21] if (folder.name, name) == ("format-1", "Loess") else []
+        close(np.delete(results(obj), corrected), np.delete(expected[name], corrected))
 
 
 def test_dates_names_settings_and_missing_rows_survive(path):

@@ -7,6 +7,7 @@ import math
 import os
 import shutil
 import uuid
+from collections.abc import Set
 from pathlib import Path
 from typing import Any
 
@@ -140,9 +141,9 @@ def _encode(value: Any) -> Any:
         return {"type": "dict", "items": {key: _encode(item) for key, item in value.items()}}
     if isinstance(value, tuple):
         return {"type": "tuple", "items": [_encode(item) for item in value]}
-    if isinstance(value, list | range | set | frozenset):
+    if isinstance(value, list | range | Set):
         return [_encode(item) for item in value]
-    if getattr(getattr(value, "dtype", None), "kind", "") == "O" and np.ndim(value) == 1:
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("O", "T") and np.ndim(value) == 1:
         return [_encode(item) for item in value]
     if getattr(getattr(value, "dtype", None), "kind", "") in ("i", "u", "U"):
         return value.tolist()

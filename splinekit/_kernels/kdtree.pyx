@@ -192,6 +192,33 @@ cdef class Splitter:
             self.number(1, 0, 1, bucket, table_out, values_out, cells_out)
 
 
+cdef Py_ssize_t add_splits(
+    const double* x, Py_ssize_t n, Py_ssize_t bucket, double[::1] out, Py_ssize_t size
+) noexcept nogil:
+    cdef Py_ssize_t half = (n + 1) // 2
+    if n <= bucket or x[0] == x[n - 1]:
+        return size
+    size = add_splits(x, half, bucket, out, size)
+    if x[half - 1] > out[size - 1] and size < out.shape[0]:
+        out[size] = x[half - 1] + 0.0
+        size += 1
+    return add_splits(x + half, n - half, bucket, out, size)
+
+
+def line_vertices(const double[::1] x not None, Py_ssize_t bucket, double[::1] out not None):
+    """Write the vertices of the tree over sorted `x`, without growing it, and count them."""
+    cdef Py_ssize_t size, n = x.shape[0]
+    require(n > 0 and bucket > 0 and out.shape[0] > 0)
+    with nogil:
+        out[0] = x[0] + 0.0
+        size = add_splits(&x[0], n, bucket, out, 1)
+    if x[n - 1] > out[size - 1]:
+        require(size < out.shape[0])
+        out[size] = x[n - 1] + 0.0
+        size += 1
+    return size
+
+
 @cython.final
 cdef class Nodes:
     """A node table whose indices have been checked against `n_rows` rows in p dimensions."""

@@ -12,8 +12,9 @@ import numpy as np
 
 from splinekit._kernels.cpu cimport AVX2, AVX512, avx2, avx512, level, portable, require
 from splinekit._kernels.neighbours cimport (
-    Neighbours, Search, is_within, square_distance, tricube
+    Neighbours, Search, add_squares, is_within, square_distance, tricube
 )
+from splinekit._kernels.singular cimport System, drop_unseen, estimate
 
 cdef enum:
     LANES = 64
@@ -29,7 +30,10 @@ cdef struct Work:
     double base
     # R of the QR of the weighted [terms, y], by rows of n_terms + 1.
     double* triangle
+    double* unseen
+    # BLOCK points: their weighted terms and y, and their offsets from the target.
     double* block
+    double* offsets
     bint factored
 
 
@@ -66,36 +70,26 @@ cdef class LocalModel:
     ):
         """Write the leading coefficients of each local polynomial, in the data's units."""
         cdef Py_ssize_t i, width = self.n_terms + 1, size = estimates_out.shape[1]
-        cdef double[::1] space = np.empty(width * (width + BLOCK))
+        cdef double[::1] space = np.empty(width * (2 * width + BLOCK) + (self.data.p + 1) * BLOCK)
         cdef Work work
         require(targets.shape[1] == self.data.p and size > 0)
         require(targets.shape[0] == estimates_out.shape[0] == recipes_out.shape[0])
         require(recipes_out.shape[1] == COEFFICIENTS + size * self.n_terms)
-        work.triangle, work.block = &space[0], &space[width * width]
+        work.triangle, work.unseen = &space[0], &space[width * width]
+        work.block = &space[2 * width * width]
+        work.offsets = work.block + width * BLOCK
         self.data.open(&work.search)
         with nogil:
             for i in range(targets.shape[0]):
-                if i and repeats(targets, i):
-                    memcpy(&estimates_out[i, 0], &estimates_out[i - 1, 0], 8 * size)
-                    memcpy(&recipes_out[i, 0], &recipes_out[i - 1, 0], 8 * recipes_out.shape[1])
-                else:
-                    work.target = &targets[i, 0]
-                    fit_one(self, &work, size, &estimates_out[i, 0], &recipes_out[i, 0])
+                work.target = &targets[i, 0]
+                fit_one(self, &work, size, &estimates_out[i, 0], &recipes_out[i, 0])
         self.data.close(&work.search)
-
-
-cdef inline bint repeats(const double[:, ::1] targets, Py_ssize_t i) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(targets.shape[1]):
-        if targets[i, j] != targets[i - 1, j]:
-            return False
-    return True
 
 
 cdef void fit_one(
     LocalModel model, Work* work, Py_ssize_t size, double* estimates, double* recipe
 ) noexcept nogil:
-    cdef Py_ssize_t i, middle, supported = 0
+    cdef Py_ssize_t i, middle
     memset(estimates, 0, 8 * size)
     memset(recipe, 0, 8 * (COEFFICIENTS + size * model.n_terms))
     work.radius = recipe[RADIUS] = model.data.find(work.target, &work.search)
@@ -113,9 +107,8 @@ cdef void fit_one(
             factor_avx2(model, work)
         else:
             factor_portable(model, work)
-        supported = supported_terms(model, work)
-    if supported:
-        solve(model, work, supported, size, estimates, recipe + COEFFICIENTS)
+    if work.radius > 0 and work.triangle[0] != 0:
+        solve(model, work, size, estimates, recipe + COEFFICIENTS)
     else:
         plain_mean(model, work, estimates, recipe)
     estimates[0] += work.base
@@ -288,77 +281,80 @@ cdef inline void absorb(double* r, double* block, Py_ssize_t size) noexcept nogi
                 block[k * BLOCK + i] += step * column[i]
 
 
+cdef inline void absorb_points(
+    LocalModel model, Work* work, const Py_ssize_t* points, const double* squares, Py_ssize_t m
+) noexcept nogil:
+    """Update R with m <= BLOCK points, whose squared distances are given in units of the radius."""
+    cdef Py_ssize_t i, j, a, b, size = model.n_terms, p = model.data.p
+    cdef double* block = work.block
+    cdef double* u = work.offsets
+    cdef const double* x
+    cdef double origin, unit
+    cdef double root[BLOCK]
+    for i in range(m):
+        root[i] = sqrt(model.weight[points[i]] * tricube(sqrt(squares[i])))
+        u[p * BLOCK + i] = 1.0
+    for j in range(p):
+        x, origin = &model.data.coords[j, 0], work.target[j]
+        unit = model.data.inverse_scale[j] / work.radius
+        for i in range(m):
+            u[j * BLOCK + i] = (x[points[i]] - origin) * unit
+    if m < BLOCK:
+        memset(block, 0, 8 * BLOCK * (size + 1))
+    for j in range(size):
+        a, b = model.terms[j, 0] * BLOCK, model.terms[j, 1] * BLOCK
+        for i in range(m):
+            block[j * BLOCK + i] = root[i] * u[a + i] * u[b + i]
+    for i in range(m):
+        block[size * BLOCK + i] = root[i] * (model.y[points[i]] - work.base)
+    absorb(work.triangle, block, size)
+
+
 cdef inline void by_reflections(LocalModel model, Work* work) noexcept nogil:
-    cdef double u[MAX_AXES + 1]
-    cdef Py_ssize_t i, j, k, filled = 0, size = model.n_terms, p = model.data.p
-    cdef double square, root, unit = 1.0 / work.radius
-    memset(work.triangle, 0, 8 * size * (size + 1))
-    u[p] = 1.0
+    cdef Py_ssize_t points[2 * BLOCK]
+    cdef double kept[2 * BLOCK]
+    cdef double squares[BLOCK]
+    cdef Py_ssize_t i, j, k, m, start, filled = 0
+    memset(work.triangle, 0, 8 * model.n_terms * (model.n_terms + 1))
     for k in range(work.search.n_pieces):
-        for i in range(work.search.pieces[k].start, work.search.pieces[k].stop):
-            square = 0.0
-            for j in range(p):
-                u[j] = model.data.coords[j, i] - work.target[j]
-                u[j] *= model.data.inverse_scale[j] * unit
-                square += u[j] * u[j]
-            if not square < 1:
-                continue
-            root = sqrt(model.weight[i] * tricube(sqrt(square)))
-            for j in range(size):
-                work.block[j * BLOCK + filled] = root * u[model.terms[j, 0]] * u[model.terms[j, 1]]
-            work.block[size * BLOCK + filled] = root * (model.y[i] - work.base)
-            filled += root > 0
-            if filled == BLOCK:
-                absorb(work.triangle, work.block, size)
-                filled = 0
+        start = work.search.pieces[k].start
+        while start < work.search.pieces[k].stop:
+            m = min(BLOCK, work.search.pieces[k].stop - start)
+            for j in range(model.data.p):
+                add_squares(
+                    &model.data.coords[j, start], m, work.target[j],
+                    model.data.inverse_scale[j] / work.radius, j == 0, squares,
+                )
+            for i in range(m):  # Keep the points within the radius, without a branch.
+                points[filled], kept[filled] = start + i, squares[i]
+                filled += squares[i] < 1
+            start += m
+            if filled >= BLOCK:
+                absorb_points(model, work, points, kept, BLOCK)
+                filled -= BLOCK
+                memcpy(points, points + BLOCK, filled * sizeof(Py_ssize_t))
+                memcpy(kept, kept + BLOCK, filled * sizeof(double))
     if filled:
-        for j in range(size + 1):
-            memset(work.block + j * BLOCK + filled, 0, 8 * (BLOCK - filled))
-        absorb(work.triangle, work.block, size)
-
-
-cdef inline Py_ssize_t supported_terms(LocalModel model, const Work* work) noexcept nogil:
-    """Count the terms of the highest degree that is not singular."""
-    cdef Py_ssize_t i, j, width = model.n_terms + 1, p = model.data.p
-    cdef const double* r = work.triangle
-    cdef double length
-    if r[0] == 0:
-        return 0
-    for j in range(1, model.n_terms):
-        length = 0.0
-        for i in range(j + 1):
-            length += r[i * width + j] * r[i * width + j]
-        if j <= p and not length > 1e-22 * r[0] * r[0]:  # The points tie, but for rounding.
-            return 1
-        if not r[j * width + j] * r[j * width + j] > 1e-14 * length:
-            return 1 if j <= p else p + 1
-    return model.n_terms
+        absorb_points(model, work, points, kept, filled)
 
 
 cdef inline void solve(
-    LocalModel model, const Work* work, Py_ssize_t supported, Py_ssize_t size,
-    double* estimates, double* coefficients,
+    LocalModel model, Work* work, Py_ssize_t size, double* estimates, double* coefficients
 ) noexcept nogil:
-    """Write row c of (R'R)^-1, and the estimate that it gives, for the first `size` terms."""
-    cdef Py_ssize_t c, i, k, width = model.n_terms + 1
-    cdef const double* r = work.triangle
+    """Write the first `size` coefficients in the data's units, and the recipe for each."""
+    cdef System system = System(
+        work.triangle, work.unseen, &model.terms[0, 0], model.n_terms, model.data.p
+    )
+    cdef Py_ssize_t c, k
     cdef double* row
-    cdef double unit
-    for c in range(min(size, supported)):
-        row, unit = coefficients + c * model.n_terms, 1.0
+    drop_unseen(&system)
+    for c in range(min(size, model.n_terms)):
+        row = coefficients + c * model.n_terms
+        row[c] = 1.0
         for k in range(2):
             if model.terms[c, k] < model.data.p:
-                unit *= model.data.inverse_scale[model.terms[c, k]] / work.radius
-        row[c] = unit
-        for i in range(c, supported):
-            for k in range(c, i):
-                row[i] -= r[k * width + i] * row[k]
-            row[i] /= r[i * width + i]
-            estimates[c] += row[i] * r[i * width + model.n_terms]
-        for i in range(supported - 1, -1, -1):
-            for k in range(i + 1, supported):
-                row[i] -= r[i * width + k] * row[k]
-            row[i] /= r[i * width + i]
+                row[c] *= model.data.inverse_scale[model.terms[c, k]] / work.radius
+        estimates[c] = estimate(&system, row)
 
 
 cdef void plain_mean(

@@ -12,6 +12,8 @@ cdef struct Search:
     Piece* pieces
     Py_ssize_t n_pieces
     double* squares
+    # The last squared radius, which speeds up the next search and never changes its result.
+    double last
 
 
 @cython.final
@@ -58,6 +60,16 @@ cdef inline double square_distance(
         gap = (data.coords[j, i] - target[j]) * data.inverse_scale[j] * unit
         total += gap * gap
     return total
+
+
+cdef inline void add_squares(
+    const double* x, Py_ssize_t n, double origin, double unit, bint first, double* out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double gap
+    for i in range(n):
+        gap = (x[i] - origin) * unit
+        out[i] = gap * gap if first else out[i] + gap * gap
 
 
 cdef inline bint is_within(

@@ -9,8 +9,8 @@ class Neighbours:
         cls,
         coords: Floats,
         inverse_scale: Floats,
-        nodes: Nodes,
-        cells: Floats,
         count: int,
         stretch: float,
+        nodes: Nodes | None = None,
+        cells: Floats | None = None,
     ) -> Neighbours: ...

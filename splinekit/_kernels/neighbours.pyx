@@ -10,34 +10,41 @@ from splinekit._kernels.selection cimport select_rank
 
 cdef enum:
     BINS = 64
+    # Up to this count, a search first tries a little more than the last radius.
+    GUESSED = 1000
 
 
 @cython.final
 cdef class Neighbours:
     """Points by axis, shape (p, n): sorted if p is 1, else in the order of the tree's leaves.
 
-    A radius is `stretch` times the distance to the `count`-th nearest point.
+    A radius is `stretch` times the distance to the `count`-th nearest point. Sorted points need
+    no `nodes` or `cells`.
     """
 
     def __cinit__(
         self,
         const double[:, ::1] coords not None,
         const double[::1] inverse_scale not None,
-        Nodes nodes not None,
-        const double[:, :, ::1] cells not None,
         Py_ssize_t count,
         double stretch,
+        Nodes nodes=None,
+        const double[:, :, ::1] cells=None,
     ):
         self.p, self.n = coords.shape[0], coords.shape[1]
-        require(inverse_scale.shape[0] == self.p == nodes.p and self.n == nodes.n_rows)
-        require(cells.shape[0] == nodes.left.shape[0])
-        require(cells.shape[1] == 2 and cells.shape[2] == self.p)
+        require(inverse_scale.shape[0] == self.p)
+        if self.p != 1:
+            require(nodes is not None and cells is not None)
+            require(self.p == nodes.p and self.n == nodes.n_rows)
+            require(cells.shape[0] == nodes.left.shape[0])
+            require(cells.shape[1] == 2 and cells.shape[2] == self.p)
         require(0 < count <= self.n and (stretch == 1 or count == self.n))
         self.coords, self.inverse_scale, self.nodes = coords, inverse_scale, nodes
         self.cells, self.count, self.stretch = cells, count, stretch
 
     cdef int open(self, Search* search) except -1:
         cdef bint line = self.p == 1
+        search.last = 0.0
         search.pieces = <Piece*>malloc((1 if line else self.cells.shape[0]) * sizeof(Piece))
         search.squares = <double*>malloc((1 if line else self.n + 1) * sizeof(double))
         if search.pieces == NULL or search.squares == NULL:
@@ -142,16 +149,6 @@ cdef inline double bin_edge(
     return reach if far else 0.0
 
 
-cdef inline void add_squares(
-    const double* x, Py_ssize_t n, double origin, double unit, bint first, double* out
-) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef double gap
-    for i in range(n):
-        gap = (x[i] - origin) * unit
-        out[i] = gap * gap if first else out[i] + gap * gap
-
-
 cdef inline Py_ssize_t count_below(const double* values, Py_ssize_t n, double limit) noexcept nogil:
     cdef Py_ssize_t i, count = 0
     for i in range(n):
@@ -192,7 +189,7 @@ cdef inline double ranked(
 cdef inline void rank_shell(
     Neighbours data, const double* target, Search* search, double low, double* high
 ) noexcept nogil:
-    """Narrow `high` to the squared radius."""
+    """Narrow `high` to the squared radius, or set it to -1 if it holds too few points."""
     cdef Py_ssize_t j, n, start, k = 0, size = 0, rank = data.count - 1
     cdef const Piece* pieces = search.pieces
     while k < search.n_pieces:
@@ -212,7 +209,10 @@ cdef inline void rank_shell(
                     search.squares + size,
                 )
             size += n
-    high[0] = ranked(search.squares, size, rank, low, high[0])
+    if search.last and count_below(search.squares, size, high[0]) <= rank:
+        high[0] = -1.0
+    else:
+        high[0] = ranked(search.squares, size, rank, low, high[0])
 
 
 cdef portable rank_portable(
@@ -227,18 +227,13 @@ cdef avx2 rank_avx2(
     rank_shell(data, target, search, low, high)
 
 
-cdef double in_space(Neighbours data, const double* target, Search* search) noexcept nogil:
+cdef double square_radius(
+    Neighbours data, const double* target, double high, Search* search
+) noexcept nogil:
+    """Return the squared radius if it is below `high`, else -1."""
     # The cells' distances bracket the radius. Only points in the shell between the two bounds
     # need ranking; the rest are counted.
-    cdef Py_ssize_t k, child, node = 0, size = 0
-    cdef double low, high, square
-    cdef Piece piece
-    while data.nodes.left[node] >= 0:
-        child = data.nodes.left[node] + (target[data.nodes.axis[node]] > data.nodes.value[node])
-        if data.nodes.count[child] < data.count:
-            break
-        node = child
-    high = measure(data, node, target).far
+    cdef double low, square
     search.n_pieces = 0
     collect(data, 0, target, high, search)
     while True:
@@ -246,11 +241,32 @@ cdef double in_space(Neighbours data, const double* target, Search* search) noex
         if not 0 < high < square / 4:
             break
     low = bin_edge(search, data.count, high, False)
-
     if level() == PORTABLE:
         rank_portable(data, target, search, low, &high)
     else:
         rank_avx2(data, target, search, low, &high)
+    return high
+
+
+cdef double in_space(Neighbours data, const double* target, Search* search) noexcept nogil:
+    cdef Py_ssize_t k, child, node = 0, size = 0
+    cdef double sure, high = -1.0
+    cdef Piece piece
+    while data.nodes.left[node] >= 0:
+        child = data.nodes.left[node] + (target[data.nodes.axis[node]] > data.nodes.value[node])
+        if data.nodes.count[child] < data.count:
+            break
+        node = child
+    sure = measure(data, node, target).far
+    # That cell holds enough points, but a small one reaches several times too far.
+    for k in range(3 if data.count <= GUESSED else 0):
+        search.last *= 1.7
+        if high < 0 < search.last < sure:
+            high = square_radius(data, target, search.last, search)
+    if high < 0:
+        search.last = 0.0
+        high = square_radius(data, target, sure, search)
+    search.last = high
 
     for k in range(search.n_pieces):
         piece = search.pieces[k]

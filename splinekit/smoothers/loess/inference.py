@@ -4,6 +4,7 @@ L = B R, where R holds the rows of the local fits and B blends them. With weight
 are those of W^1/2 L W^-1/2. R is rebuilt in dense blocks of neighbouring columns.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,6 +16,7 @@ from splinekit._core.threads import for_blocks, rows_per_block
 from splinekit._core.types import Floats, Indices, Matrix
 from splinekit.smoothers.loess.local import LocalFits
 from splinekit.smoothers.loess.mesh import Blend
+from splinekit.smoothers.loess.robustness import pseudo_values
 from splinekit.smoothers.loess.surface import Surface
 
 _DENSE_SIZE = 2500
@@ -26,14 +28,21 @@ class Inference:
 
     def __init__(self, surface: Surface) -> None:
         self.surface, points = surface, surface.points
-        self.factored = False
+        size = surface.local.estimates.size
+        # A target's neighbourhood overlaps those within twice its radius.
+        overlaps = size * min(1.0, 2**points.p * surface.count / points.n)
+        fits_by_rows = points.n * surface.count <= MAX_ROW_ENTRIES
         if surface.mesh is not None:
-            size = len(surface.mesh.vertices) * surface.mesh.width
-            # A vertex's neighbourhood overlaps those within twice its radius.
-            overlaps = size * min(1.0, 2**points.p * surface.count / points.n)
             cheap = points.p <= 2 or size <= points.n
-            self.factored = cheap and size * overlaps <= _MOST_PRODUCT_ENTRIES
-        self.has_delta2 = self.factored or points.n * surface.count <= MAX_ROW_ENTRIES
+        else:
+            # Tied rows share one local fit, as if it were a vertex. A product costs about ten
+            # times as much that way, and row by row it grows with the size of the ties.
+            ties = np.bincount(points.distinct[1]).astype(float)
+            by_rows = ties @ np.maximum(ties, surface.count) ** 2
+            by_products = 10 * (size * surface.count) ** 2 / points.n
+            cheap = by_products < by_rows or (size < points.n and not fits_by_rows)
+        self.factored = cheap and size * overlaps <= _MOST_PRODUCT_ENTRIES
+        self.has_delta2 = self.factored or fits_by_rows
 
     def check_delta2(self) -> None:
         """Refuse a delta2 that would take too much memory."""
@@ -67,17 +76,20 @@ class Inference:
     @cached
     def enp(self) -> float:
         """The trace of L'L."""
-        if self.factored:
+        surface, points = self.surface, self.surface.points
+        if surface.mesh is None:
+            norms = self.local_norms(surface.local)[points.distinct[1]]
+        elif self.factored:
             G, _, A = self._products
             return _trace(G, A)
-        surface = self.surface
-        norms = self.direct_norms(surface.local, self._own_blend())
-        return float(norms @ surface.points.prior) * surface.points.weight_unit
+        else:
+            norms = self._row_norms(self._own_blend())
+        return float(norms @ points.prior) * points.weight_unit
 
     @property
     def delta1(self) -> float:
         """The trace of M = (I - L)'(I - L)."""
-        return self._clean(self.surface.points.n - 2 * self.surface.totals[0] + self.enp)
+        return self._clean(self.surface.points.n - 2 * self.surface.totals.edf + self.enp)
 
     @cached
     def delta2(self) -> float:
@@ -89,6 +101,19 @@ class Inference:
         GA = G @ A
         squares = 2 * _trace(H, H) + 2 * self.enp - 4 * _trace(H, GA) + _trace(GA, GA)
         return self._clean(2 * self.delta1 - self.surface.points.n + squares)
+
+    @cached
+    def scale(self) -> float:
+        """The residual variance; NaN if there are no residuals.
+
+        That of a robust fit is the variance about a plain fit to its pseudo-values.
+        """
+        surface, points = self.surface, self.surface.points
+        if surface.robustness is None:
+            return surface.totals.rss / self.delta1 if self.delta1 else math.nan
+        response = pseudo_values(points.y, surface.fitted, points.prior, surface.robustness)
+        plain = points.with_response(response)
+        return Inference(Surface(plain, surface.options, surface.span, None, surface.mesh)).scale
 
     def _clean(self, trace: float) -> float:
         """Call a trace 0 if it is only the rounding error of an interpolating fit."""
@@ -105,7 +130,7 @@ class Inference:
         surface = self.surface
         self.check_delta2()
         root, blocks, stored = np.sqrt(surface.points.prior), [], 0
-        for run, reached, entries in self._columns(surface.local, self._own_blend()):
+        for run, reached, entries in self._columns(self._own_blend()):
             own = np.arange(run.start, run.stop)
             rows = np.union1d(reached, own)
             stored += 8 * len(rows) * len(own)
@@ -123,8 +148,9 @@ class Inference:
                 total += (1 if i == j else 2) * float(np.einsum("ij,ij", part, part))
         return total
 
-    def _columns(self, local: LocalFits, blend: Blend) -> Iterator[tuple[slice, Indices, Floats]]:
+    def _columns(self, blend: Blend) -> Iterator[tuple[slice, Indices, Floats]]:
         """Yield B R as (columns, rows, dense entries)."""
+        local = self.surface.local
         by_column = blend.csr(len(local.targets)).tocsc()
         reach = max(len(blend.targets), local.estimates.size) * self.surface.count // local.points.n
         for run, rows, entries in local.blocks(min(256, max(16, rows_per_block(reach, 1 << 22)))):
@@ -133,10 +159,18 @@ class Inference:
             compact = sparse.csc_array((part.data, places, part.indptr), (len(reached), len(rows)))
             yield run, reached, compact @ entries
 
-    def direct_norms(self, local: LocalFits, blend: Blend) -> Floats:
+    def local_norms(self, local: LocalFits) -> Floats:
+        """Return the sum of l^2 / w over the row l of each local fit's last estimate."""
+        norms, points = np.zeros(local.estimates.size), self.surface.points
+        reach = local.estimates.size * self.surface.count // points.n
+        for run, rows, entries in local.blocks(min(1024, max(16, rows_per_block(reach, 1 << 20)))):
+            norms[rows] += np.square(entries, out=entries) @ (1 / points.prior[run])
+        return norms.reshape(local.estimates.shape)[:, -1] / points.weight_unit
+
+    def _row_norms(self, blend: Blend) -> Floats:
         """Return the sum of l^2 / w over each row l of B R, from the entries themselves."""
         norms, points = np.zeros(len(blend.targets)), self.surface.points
-        for run, reached, entries in self._columns(local, blend):
+        for run, reached, entries in self._columns(blend):
             norms[reached] += np.square(entries, out=entries) @ (1 / points.prior[run])
         return norms / points.weight_unit
 
@@ -149,7 +183,7 @@ class Inference:
         def fill(block: slice) -> None:
             blend = mesh.blend(X[block], derivative)
             if G is None:
-                norms[block] = self.direct_norms(surface.local, blend)
+                norms[block] = self._row_norms(blend)
                 return
             B = blend.csr(len(mesh.vertices))
             norms[block] = B.multiply(B @ G).sum(axis=1) / surface.points.weight_unit

@@ -1,5 +1,6 @@
 """Local polynomial fits at a set of targets."""
 
+import functools
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,19 +9,22 @@ import numpy as np
 
 from splinekit._core.limits import allocate
 from splinekit._core.threads import for_blocks, rows_per_block
-from splinekit._core.types import Floats, Indices
+from splinekit._core.types import Floats, Indices, Mask
 from splinekit._kernels import influence
 from splinekit._kernels.localfit import LocalModel
 from splinekit.smoothers.loess.points import Points
 
 
+@functools.lru_cache(maxsize=64)
 def polynomial_terms(p: int, degree: int, drop_square: tuple[int, ...]) -> Indices:
     """Return the two axes that each term multiplies, with p for "none"."""
     terms = [(p, p)] + [(j, p) for j in range(p * (degree > 0))]
     if degree == 2:
         pairs = itertools.combinations_with_replacement(range(p), 2)
         terms += [(a, b) for a, b in pairs if a != b or a not in drop_square]
-    return np.array(terms, np.intp)
+    table = np.array(terms, np.intp)
+    table.flags.writeable = False
+    return table
 
 
 @dataclass
@@ -32,6 +36,11 @@ class LocalFits:
     targets: Floats
     estimates: Floats
     recipes: Floats
+
+    @property
+    def seen(self) -> Mask:
+        """Which of the estimates the points could see. The others are 0 whatever y is."""
+        return self.recipes[:, 2:].reshape(*self.estimates.shape, -1).any(axis=2)
 
     def blocks(self, size: int) -> Iterator[tuple[slice, Indices, Floats]]:
         """Yield R, for which estimates.ravel() = R y, as (columns, rows, dense entries)."""

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from splinekit._core.caching import cached
 from splinekit._core.inputs import frozen, rank_rows
 from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats, Indices, Matrix
 from splinekit._kernels import blend
 from splinekit._kernels.intervals import IntervalFinder
 from splinekit.bases.kdtree import KDTree
+from splinekit.smoothers.loess.points import Points
 
 
 class Blend(NamedTuple):
@@ -20,11 +22,9 @@ class Blend(NamedTuple):
     weights: Floats
 
     @classmethod
-    def direct(cls, targets: Indices, width: int = 1) -> "Blend":
-        """Give each point the last of the `width` estimates at its own target."""
-        weights = np.zeros((len(targets), 1, width))
-        weights[:, 0, -1] = 1.0
-        return cls(np.ascontiguousarray(targets[:, None]), weights)
+    def direct(cls, targets: Indices) -> "Blend":
+        """Give each point the value at its own target."""
+        return cls(np.ascontiguousarray(targets[:, None]), np.ones((len(targets), 1, 1)))
 
     def apply(self, estimates: Floats) -> Floats:
         """Return the blended values."""
@@ -44,18 +44,19 @@ class Blend(NamedTuple):
 class Mesh:
     """Linear, multilinear, Hermite or Gordon blending over the leaves of a tree."""
 
-    def __init__(self, tree: KDTree, cubic: bool) -> None:
-        self.tree, self.cubic, self.p = tree, cubic, tree.bounds.shape[1]
+    def __init__(self, points: Points, bucket: int, split: str, cubic: bool) -> None:
+        self.points, self.bucket, self.split = points, bucket, split
+        self.cubic, self.p = cubic, points.p
         #: The estimates needed at a vertex: its value, and for cubics its slopes.
         self.width = 1 + self.p * cubic
         self.groups = 12 if cubic and self.p == 2 else 1 << self.p
         self.block_size = rows_per_block(self.groups * (1 + self.width), 1 << 16)
-        leaves, splits = tree.count[tree.left < 0], tree.count[tree.left >= 0]
-        self._buckets = min(leaves.max(), tree.bucket), splits.min() if len(splits) else np.inf
         if self.p == 1:
-            self.vertices = tree.vertices
-            self._finder = IntervalFinder(self.vertices[1:-1, 0], *tree.bounds[:, 0])
+            self.vertices = frozen(points.line_vertices(bucket))
+            line = self.vertices[:, 0]
+            self._finder = IntervalFinder(line[1:-1], line[0], line[-1])
             return
+        tree = self.tree
         vertices, numbers = rank_rows(tree._corners().reshape(-1, self.p))
         self.vertices = frozen(vertices)
         self._cells = (
@@ -68,9 +69,27 @@ class Mesh:
             orders = [np.lexsort(vertices.T), np.arange(len(vertices))]
             self._lines = np.array([[order, np.argsort(order)] for order in orders])
 
+    @cached
+    def tree(self) -> KDTree:
+        """The tree itself."""
+        return self.points.tree(self.bucket, self.split)
+
+    @property
+    def cells(self) -> tuple[Floats, Floats]:
+        """The lower and the upper corner of each leaf."""
+        if self.p == 1:
+            return self.vertices[:-1], self.vertices[1:]
+        return self.tree.lower[self.tree.leaves], self.tree.upper[self.tree.leaves]
+
     def serves(self, bucket: int) -> bool:
-        """Tell whether the tree of `bucket` has the same cells."""
-        return self._buckets[0] <= bucket < self._buckets[1]
+        """Tell whether the tree of `bucket` is sure to have the same cells."""
+        low, high = sorted((bucket, self.bucket))
+        n = self.points.n
+        # Halving leaves cells of at most two sizes at each depth. Both trees must stop at one.
+        depth = ((n - 1) // high).bit_length()
+        largest_leaf = -(-n >> depth)
+        least_parent = n >> (depth - 1) if depth else np.inf
+        return low == high or largest_leaf <= low <= high < least_parent
 
     def blend(self, X: Floats, derivative: int = 0) -> Blend:
         """Return the weights at points within the tree's bounds."""

@@ -1,12 +1,16 @@
 """A finished loess fit: predictions anywhere, and what is saved of it."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from splinekit._core.inputs import check_varies
+from splinekit._core.caching import cached
+from splinekit._core.inputs import check_varies, rank_rows
+from splinekit._core.notices import warn
 from splinekit._core.options import check_real
-from splinekit._core.state import Stateful, stored, stored_array
+from splinekit._core.records import Record
+from splinekit._core.state import check_array, stored
 from splinekit._core.threads import for_blocks
 from splinekit._core.types import Floats, Mask, State
 from splinekit.smoothers.loess.inference import Inference
@@ -14,26 +18,99 @@ from splinekit.smoothers.loess.mesh import Blend
 from splinekit.smoothers.loess.options import Options, neighbour_count
 from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.surface import Surface
+from splinekit.smoothers.loess.ties import snap
 from splinekit.terms.observations import Rows
 
 _DIRECT_BATCH = 1 << 17
 
 
-def points_for_span(rows: Rows, scale: Floats, span: float) -> Points:
+def _points_for_span(rows: Rows, scale: Floats, span: float) -> Points:
     """Arrange the rows, no more finely than neighbourhoods of this size need."""
     return Points(rows, scale, min(max(neighbour_count(len(rows.y), span) // 64, 16), 512))
 
 
-class LoessModel(Stateful, saved=True):
-    """The surface and its statistics. Its state is the data: local fits are redone on loading."""
+@dataclass(frozen=True, eq=False)
+class LoessModel(Record, saved="LoessModel"):
+    """The rows and settings that define a surface. The local fits are redone on loading.
 
-    def __init__(self, surface: Surface) -> None:
-        self.surface, self.inference = surface, Inference(surface)
+    The first release's pickles name this module.
+    """
+
+    X: Floats
+    y: Floats
+    weight: Floats | None
+    robustness: Floats | None
+    scale: Floats
+    span: float
+    options: Options
+
+    @classmethod
+    def fit(cls, rows: Rows, scale: Floats, span: float, options: Options) -> "LoessModel":
+        """Fit at one span, with the robust iterations."""
+        surface = Surface.fit(_points_for_span(rows, scale, span), options, span)
+        weight = None if rows.weight is None else rows.weight.copy()
+        robustness = surface.robustness
+        if robustness is not None:
+            robustness = surface.points.in_input_order(robustness)
+        model = cls(rows.X.copy(), rows.y.copy(), weight, robustness, scale, span, options)
+        vars(model)["surface"] = surface
+        return model
+
+    @cached
+    def surface(self) -> Surface:
+        """The local fits."""
+        points = _points_for_span(Rows(self.X, self.y, self.weight), self.scale, self.span)
+        robustness = None if self.robustness is None else self.robustness[points.order]
+        return Surface(points, self.options, self.span, robustness)
+
+    @cached
+    def inference(self) -> Inference:
+        """The statistics of the surface."""
+        return Inference(self.surface)
+
+    def _check(self) -> None:
+        n, p = check_array(self.X, "X", (None, None)).shape
+        for name, values in (
+            ("y", self.y),
+            ("weight", self.weight),
+            ("robustness", self.robustness),
+        ):
+            if values is not None:
+                check_array(values, name, (n,))
+        check_array(self.scale, "scale", (p,))
+        check_real(self.span, "span")
+        Options.read(vars(self.options), p)
+        positive = [self.scale] if self.weight is None else [self.scale, self.weight]
+        if self.X.size == 0 or min(map(np.min, positive)) <= 0:
+            raise ValueError("A loess fit needs rows, and positive scales and weights.")
+        for column in self.X.T:
+            check_varies(column.min(), column.max(), "X", "")
+
+    def _upgrade(self, state: State) -> State:
+        return state | {"options": Options.checked(**stored(state, "options", dict))}
 
     def outside(self, X: Floats) -> Mask:
         """Tell which rows lie outside the data's bounding box."""
-        box = self.surface.points.box
-        return ((box[0] > X) | (box[1] < X)).any(axis=1)
+        points = self.surface.points
+        X = snap(X, points.blurred)
+        return ((points.box[0] > X) | (points.box[1] < X)).any(axis=1)
+
+    @property
+    def _highest_derivative(self) -> int:
+        """The highest order that is not 0 whatever the data, for one predictor."""
+        mesh = self.surface.mesh
+        if mesh is None:
+            return self.surface.fitter.n_terms - 1
+        return 3 if mesh.cubic else 1
+
+    def check_derivative(self, derivative: int) -> None:
+        """Refuse a slope or a curvature that this fit lacks, and another would give."""
+        if self._highest_derivative < derivative <= 2:
+            pieces = "local polynomials" if self.options.direct else "linearly blended pieces"
+            raise ValueError(
+                f"derivative={derivative} cannot be estimated, because this fit's {pieces} have "
+                "no such derivative. Fit with degree=2 and direct=True."
+            )
 
     def evaluate(
         self, X: Floats, derivative: int, with_norms: bool, extrapolate: bool
@@ -41,6 +118,7 @@ class LoessModel(Stateful, saved=True):
         """Return the surface at `X`, and if asked the variances in units of the scale."""
         values, norms = np.full(len(X), np.nan), np.full(len(X) * with_norms, np.nan)
         present, outside = ~np.isnan(X).any(axis=1), self.outside(X)
+        X = snap(X, self.surface.points.blurred)
         blended = present & ~outside & (self.surface.mesh is not None)
         direct = present & ~blended & (extrapolate | ~outside)
         for rows, method in ((blended, self._blended), (direct, self._direct)):
@@ -50,58 +128,41 @@ class LoessModel(Stateful, saved=True):
                 if with_norms:
                     norms[which] = found
         norms[np.isnan(values[: len(norms)])] = np.nan
+        if derivative and (unseen := np.count_nonzero(np.isnan(values) & (blended | direct))):
+            warn(
+                f"derivative={derivative} is NaN at {unseen} of the {len(X)} points, where the fit "
+                "has too low a degree or too few distinct x to estimate it. Use degree=2 with a "
+                "larger span, or PenalizedSpline for orders above 2."
+            )
         return values, norms
 
     def _blended(self, X: Floats, derivative: int, with_norms: bool) -> tuple[Floats, Floats]:
-        mesh, estimates, out = self.surface.mesh, self.surface.local.estimates, np.empty(len(X))
+        mesh, local, out = self.surface.mesh, self.surface.local, np.empty(len(X))
         assert mesh is not None
-        for_blocks(
-            lambda b: np.copyto(out[b], mesh.blend(X[b], derivative).apply(estimates)),
-            len(X),
-            mesh.block_size,
-        )
+        doubtful = derivative > self._highest_derivative or (derivative and not local.seen.all())
+        seen = local.seen.astype(float) if doubtful else None
+
+        def fill(block: slice) -> None:
+            blend = mesh.blend(X[block], derivative)
+            out[block] = blend.apply(local.estimates)
+            if seen is not None:
+                support = Blend(blend.targets, np.abs(blend.weights)).apply(seen)
+                out[block][support == 0] = np.nan
+
+        for_blocks(fill, len(X), mesh.block_size)
         return out, self.inference.blended_norms(X, derivative) if with_norms else out[:0]
 
     def _direct(self, X: Floats, derivative: int, with_norms: bool) -> tuple[Floats, Floats]:
-        """Fit at each point. A derivative is that of the local polynomial."""
-        values, norms = np.zeros(len(X)), np.zeros(len(X) * with_norms)
+        """Fit at each distinct point. A derivative is that of the local polynomial."""
         if derivative >= self.surface.fitter.n_terms:
-            return values, norms
-        order, factor = np.lexsort(X.T[::-1]), math.factorial(derivative)
-        for start in range(0, len(X), _DIRECT_BATCH):
-            rows = order[start : start + _DIRECT_BATCH]
-            local = self.surface.fitter.fit(X[rows], derivative + 1)
-            values[rows] = factor * local.estimates[:, -1]
+            return np.full(len(X), np.nan), np.full(len(X) * with_norms, np.nan)
+        targets, places = rank_rows(X)
+        values, norms = np.empty(len(targets)), np.empty(len(targets))
+        factor = math.factorial(derivative)
+        for start in range(0, len(targets), _DIRECT_BATCH):
+            batch = slice(start, start + _DIRECT_BATCH)
+            local = self.surface.fitter.fit(targets[batch], derivative + 1)
+            values[batch] = np.where(local.seen[:, -1], factor * local.estimates[:, -1], np.nan)
             if with_norms:
-                blend = Blend.direct(np.arange(len(rows)), derivative + 1)
-                norms[rows] = factor**2 * self.inference.direct_norms(local, blend)
-        return values, norms
-
-    def _state(self) -> State:
-        surface, points = self.surface, self.surface.points
-        arrays = {
-            "X": points.X,
-            "y": points.y,
-            "weight": points.weight,
-            "robustness": surface.robustness,
-        }
-        state = {key: None if a is None else points.in_input_order(a) for key, a in arrays.items()}
-        options = surface.options._asdict()
-        return state | {"scale": points.scale, "span": surface.span, "options": options}
-
-    def _restore(self, state: State) -> None:
-        X = stored_array(state, "X", (None, None))
-        n, p = X.shape
-        weight, robustness = (
-            None if state[key] is None else stored_array(state, key, (n,))
-            for key in ("weight", "robustness")
-        )
-        scale, span = stored_array(state, "scale", (p,)), check_real(state["span"], "span")
-        options = Options.checked(stored(state, "options", dict), p)
-        if X.size == 0 or scale.min() <= 0 or (weight is not None and weight.min() <= 0):
-            raise ValueError("A loess fit needs rows, and positive scales and weights.")
-        for column in X.T:
-            check_varies(column.min(), column.max(), "X", "")
-        points = points_for_span(Rows(X, stored_array(state, "y", (n,)), weight), scale, span)
-        ordered = None if robustness is None else robustness[points.order]
-        LoessModel.__init__(self, Surface(points, options, span, ordered))
+                norms[batch] = factor**2 * self.inference.local_norms(local)
+        return values[places], norms[places] if with_norms else norms[:0]

@@ -1,17 +1,21 @@
 """The checked options of a loess fit."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from splinekit._core.limits import MAX_CORNER_AXES, MAX_LOCAL_TERMS, MAX_TREE_AXES, check_count
 from splinekit._core.options import brief, check_choice, check_flag, check_int, is_integer
+from splinekit._core.records import Record
 from splinekit.bases.kdtree import SPLITS
 from splinekit.smoothers.loess.local import polynomial_terms
 
 
-class Options(NamedTuple):
+@dataclass(frozen=True)
+class Options(Record, saved="LoessOptions"):
     """Everything but the span that shapes a loess surface."""
 
     degree: int
@@ -23,8 +27,8 @@ class Options(NamedTuple):
     robust_iterations: int
 
     @classmethod
-    def checked(cls, given: dict[str, Any], p: int) -> "Options":
-        """Validate the options for p predictors."""
+    def read(cls, given: Mapping[str, Any], p: int, labels: list[str] | None = None) -> "Options":
+        """Validate the options for p predictors, which may have `labels`."""
         degree, direct = check_int(given["degree"], "degree"), check_flag(given["direct"], "direct")
         if degree > 2:
             raise ValueError(f"degree must be 0, 1 or 2; got {degree}. Use a smaller span instead.")
@@ -35,7 +39,7 @@ class Options(NamedTuple):
             else (MAX_CORNER_AXES, "A k-d cell has 2^p corners. Use fewer, or direct=True.")
         )
         check_count(p, limit, "The number of predictors", remedy)
-        dropped = _columns(given["drop_square"], p)
+        dropped = _columns(given["drop_square"], p, labels or [])
         if dropped and degree != 2:
             raise ValueError(
                 f"drop_square applies to degree 2, but degree is {degree}. Leave it out."
@@ -53,8 +57,15 @@ class Options(NamedTuple):
         )
 
 
-def _columns(listed: Any, p: int) -> tuple[int, ...]:
-    columns = list(listed) if np.iterable(listed) else [listed]
+def _columns(listed: Any, p: int, labels: list[str]) -> tuple[int, ...]:
+    """Read columns given by position or by label. A number that is a position means that."""
+
+    def position(column: Any) -> Any:
+        is_position = is_integer(column) and 0 <= column < p
+        return column if is_position or str(column) not in labels else labels.index(str(column))
+
+    single = isinstance(listed, str) or not np.iterable(listed)
+    columns = [position(column) for column in ([listed] if single else listed)]
     if not all(is_integer(j) and 0 <= j < p for j in columns):
         raise ValueError(
             f"drop_square must list columns of X, by name or by a number from 0 to {p - 1}; "

@@ -1,46 +1,81 @@
 """Loess's training points, in an order that puts neighbours next to each other."""
 
+import copy
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from splinekit._core.inputs import bounding_box
+from splinekit._core.caching import cached
+from splinekit._core.inputs import bounding_box, rank_rows
 from splinekit._core.types import Floats, Indices
+from splinekit._kernels.kdtree import line_vertices
 from splinekit._kernels.neighbours import Neighbours
 from splinekit.bases.kdtree import KDTree
+from splinekit.smoothers.loess.ties import Levels, find_levels, snap
 from splinekit.terms.observations import Rows
 
 
 class Points:
     """A copy of the rows: sorted for one predictor, else in the order of a k-d tree's leaves.
 
-    `grain` is the bucket of that tree. It affects speed, and results only by rounding.
+    `grain` is the bucket of that tree. It affects speed, and results only by rounding. Values
+    that tie but for rounding are made equal; `blurred` says which.
     """
 
     def __init__(self, rows: Rows, scale: Floats, grain: int) -> None:
         self.n, self.p = rows.X.shape
-        self.scale, self.box = scale, bounding_box(rows.X)
-        # The power of two keeps squared distances in range and changes no comparison.
-        self.inverse_scale = np.ldexp(
-            1 / scale, -np.frexp(((self.box[1] - self.box[0]) / scale).max())[1]
-        )
+        self.scale, self._grain = scale, grain
+        self._grown: dict[str, KDTree] = {}
+        self.blurred: list[Levels]
         if self.p == 1:
-            self.order, ordered = _sort(rows.X[:, 0], self.box[0, 0])
+            self.order, ordered = _sort(rows.X[:, 0])
+            self.blurred = find_levels(rows.X, rows.y, [ordered])
+            if self.blurred:
+                self.order, ordered = _sort(snap(rows.X, self.blurred)[:, 0])
             self.X = ordered.reshape(-1, 1)
-            self.index = KDTree._over(
-                self.X, max(grain, 64), "edge", self.box, scale, presorted=True
-            )
+            self.box = self.X[:: self.n - 1] + 0.0
+            extent = (self.box[1, 0] - self.box[0, 0]) / scale[0]
         else:
-            numbered = np.column_stack([rows.X, np.arange(self.n)])
-            self.index = KDTree._over(numbered, grain, "edge", self.box, scale)
+            self.blurred = find_levels(rows.X, rows.y, [np.sort(x) for x in rows.X.T])
+            X = snap(rows.X, self.blurred)
+            self.box = bounding_box(X)
+            extent = ((self.box[1] - self.box[0]) / scale).max()
+            numbered = np.column_stack([X, np.arange(self.n)])
+            self.index = self._grown["edge"] = KDTree._over(
+                numbered, grain, "edge", self.box, scale
+            )
             self.order, self.X = numbered[:, -1].astype(np.intp), numbered[:, :-1].copy()
+        # The power of two keeps squared distances in range and changes no comparison.
+        self.inverse_scale = np.ldexp(1 / scale, -math.frexp(extent)[1])
         self.coords = np.ascontiguousarray(self.X.T)
         self.y = rows.y.take(self.order)
         self.weight = None if rows.weight is None else rows.weight.take(self.order)
         #: Weights as the kernels see them, with a largest of 1; `weight_unit` restores them.
         self.weight_unit = 1.0 if self.weight is None else float(self.weight.max())
         self.prior = np.ones(self.n) if self.weight is None else self.weight / self.weight_unit
-        self._grown = {"edge": self.index}
+
+    @cached
+    def index(self) -> KDTree:
+        """The tree whose leaves are runs of the points. Sorted points seldom need it."""
+        return self.tree(max(self._grain, 64), "edge")
+
+    @cached
+    def distinct(self) -> tuple[Floats, Indices]:
+        """The distinct rows of X, and each point's place among them."""
+        rows, places = rank_rows(self.X)
+        return (self.X, np.arange(self.n)) if len(rows) == self.n else (rows, places)
+
+    @property
+    def rows(self) -> Rows:
+        """The points as rows."""
+        return Rows(self.X, self.y, self.weight)
+
+    def with_response(self, y: Floats) -> "Points":
+        """Return the same points with another response, given in their order."""
+        points = copy.copy(self)
+        points.y = y
+        return points
 
     def in_input_order(self, values: Floats) -> Floats:
         """Undo the reordering."""
@@ -50,10 +85,14 @@ class Points:
 
     def neighbours(self, count: int, stretch: float) -> Neighbours:
         """Return the kernel that finds radii."""
-        index = self.index
-        return Neighbours(
-            self.coords, self.inverse_scale, index._nodes, index._cells, count, stretch
-        )
+        tree = () if self.p == 1 else (self.index._nodes, self.index._cells)
+        return Neighbours(self.coords, self.inverse_scale, count, stretch, *tree)
+
+    def line_vertices(self, bucket: int) -> Floats:
+        """Return the vertices of the tree for one predictor, much faster than the tree does."""
+        bucket = min(bucket, self.n)
+        vertices = np.empty(min(self.n, 2 * self.n // bucket + 2))
+        return vertices[: line_vertices(self.coords[0], bucket, vertices), None]
 
     def tree(self, bucket: int, split: str) -> KDTree:
         """Return the tree whose vertices are fitted, cut from a deeper one if there is one."""
@@ -81,15 +120,18 @@ class Points:
                 yield slice(first, min(first + size, start + count)), active
 
 
-def _sort(x: Floats, low: float) -> tuple[Indices, Floats]:
+def _sort(x: Floats) -> tuple[Indices, Floats]:
     """Return the stable order of `x`, and `x` in that order.
 
     NumPy sorts values several times faster than it finds their order. So the row number
     replaces the last bits of each value, and a second sort mends the rare cases where those
     bits mattered.
     """
+    if len(x) < 500:
+        order = x.argsort(kind="stable")
+        return order, x.take(order)
     mask = (1 << len(x).bit_length()) - 1
-    keys = np.abs(x - low).view(np.int64)
+    keys = np.abs(x - x.min()).view(np.int64)
     keys &= ~mask
     keys |= np.arange(len(x))
     keys.sort()

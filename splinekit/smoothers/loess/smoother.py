@@ -1,8 +1,7 @@
 """The Loess estimator."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Literal, overload
 
 import numpy as np
 
@@ -12,43 +11,15 @@ from splinekit._core.inputs import trimmed_scale
 from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_flag
 from splinekit._core.progress import progress_bar
-from splinekit._core.state import check_array
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
 from splinekit.smoothers.base import Smoother, candidates, critical_value, new_weights, target_df
-from splinekit.smoothers.loess.model import LoessModel, points_for_span
+from splinekit.smoothers.loess.fitted import EXTRAPOLATIONS, LoessFit
+from splinekit.smoothers.loess.model import LoessModel
 from splinekit.smoothers.loess.options import Options
-from splinekit.smoothers.loess.points import Points
-from splinekit.smoothers.loess.span_search import SpanSearch
-from splinekit.smoothers.loess.surface import Surface
-from splinekit.smoothers.training import SmootherFit, shared_format_1
-from splinekit.terms.observations import Observations, Rows, read_rows
-
-_EXTRAPOLATIONS = ("direct", "nan", "raise")
-
-
-@dataclass(frozen=True, eq=False)
-class LoessFit(SmootherFit, saved="LoessFit"):
-    """A loess surface, with the robustness weight of each input row if there were iterations."""
-
-    model: LoessModel
-    extrapolate: str
-    robustness: Floats | None
-
-    def _check(self) -> None:
-        super()._check()
-        check_choice(self.extrapolate, "extrapolate", _EXTRAPOLATIONS)
-        check_array(self.selection, "selection", (None, 3), finite=False)
-        check_array(self.training.box, "box", (2, self.model.surface.points.p))
-        fitted = check_array(self.fitted, "fitted", (None,), finite=False)
-        if self.model.surface.points.p != self.columns.size:
-            raise ValueError("The fit's points and its columns differ in number.")
-        if self.robustness is not None:
-            check_array(self.robustness, "robustness", fitted.shape, finite=False)
-
-    def without_rows(self) -> "LoessFit":
-        """Return the whole fit, since local regression predicts from its rows."""
-        return self
+from splinekit.smoothers.loess.span_search import choose_span
+from splinekit.smoothers.training import shared_format_1
+from splinekit.terms.observations import Observations, read_rows
 
 
 class Loess(Smoother[LoessFit], saved=True):
@@ -60,7 +31,7 @@ class Loess(Smoother[LoessFit], saved=True):
         The share of the rows in each neighbourhood, or candidates for it. Above 1, the radius
         grows past the farthest point. By default `criterion` chooses it.
     degree : {0, 1, 2}, default 1
-        The degree of the local polynomials. A singular fit drops to the degree that it supports.
+        The degree of the local polynomials.
     criterion : {"aicc", "gcv"}, default "aicc"
         How the span is chosen.
     df : float, optional
@@ -78,7 +49,7 @@ class Loess(Smoother[LoessFit], saved=True):
     drop_square : sequence, default ()
         The columns, by number or name, whose square is left out of a fit of degree 2.
     robust_iterations : int, default 0
-        How often to refit with bisquare weights on the residuals.
+        How often to refit with less weight on large residuals. 3 is usual, if there are outliers.
     extrapolate : {"direct", "nan", "raise"}, default "direct"
         What happens outside the data's bounding box.
     missing : {"drop", "raise"}, default "drop"
@@ -90,8 +61,8 @@ class Loess(Smoother[LoessFit], saved=True):
     ----------
     span_ : float
     n_neighbors_ : int
-    bucket_, tree_, vertices_, vertex_values_
-        The tree and the fits at its vertices, in the data's units. None for a direct fit.
+    bucket_, vertices_, vertex_values_
+        The tree's bucket and the fits at its vertices, in the data's units. None for a direct fit.
     x_scale_ : ndarray of shape (p,)
         What each predictor is divided by.
     fitted_values_, residuals_, robustness_weights_ : ndarray of shape (n,)
@@ -112,7 +83,6 @@ class Loess(Smoother[LoessFit], saved=True):
     span_: float
     n_neighbors_: int
     bucket_: int | None
-    tree_: KDTree | None
     vertices_: Floats | None
     vertex_values_: Floats | None
     x_scale_: Floats
@@ -169,54 +139,36 @@ class Loess(Smoother[LoessFit], saved=True):
         data.profile.check_predictors(data.rows.X.shape[1])
         columns = Columns.of(X, data.rows.X.shape[1])
         criterion = check_choice(self.criterion, "criterion", ("aicc", "gcv"))
-        extrapolate = check_choice(self.extrapolate, "extrapolate", _EXTRAPOLATIONS)
+        extrapolate = check_choice(self.extrapolate, "extrapolate", EXTRAPOLATIONS)
         options, rows = self._options(columns), data.rows
         p = rows.X.shape[1]
         scale = trimmed_scale(rows.X) if check_flag(self.scale, "scale") and p > 1 else np.ones(p)
+        spans = candidates(self.span, "span")
+        df = target_df(self.df, "span", spans)
         with progress_bar("Loess", self.progress):
-            span, selection = self._choose_span(rows, scale, options)
-            surface = Surface.fit(points_for_span(rows, scale, span), options, span)
-            model = LoessModel(surface)
-            fitted = _aligned(data, surface.points, surface.fitted)
+            if spans is not None and len(spans) == 1:
+                span, selection = float(spans[0]), np.empty((0, 3))
+            else:
+                listed = None if spans is None else spans.tolist()
+                span, selection = choose_span(rows, scale, options, criterion, listed, df)
+            model = LoessModel.fit(rows, scale, span, options)
+            fitted = _aligned(data, model.surface.points.in_input_order(model.surface.fitted))
+            model.surface.check_swings()
         if data.used is not None:  # Rows of weight 0 get predictions.
             idle = ~data.used if data.complete is None else ~data.used & data.complete
-            fitted[idle] = model.evaluate(
-                data.given.X[idle], 0, False, self.extrapolate == "direct"
-            )[0]
-        robustness = (
-            None
-            if surface.robustness is None
-            else _aligned(data, surface.points, surface.robustness)
-        )
+            fitted[idle] = model.evaluate(data.given.X[idle], 0, False, extrapolate == "direct")[0]
+        robustness = None if model.robustness is None else _aligned(data, model.robustness.copy())
         shared = (columns, training, criterion, selection, fitted, data.given.y - fitted)
         return self._adopt(LoessFit(*shared, model, extrapolate, robustness))
 
     def _options(self, columns: Columns) -> Options:
-        dropped = self.drop_square
-        given = {name: getattr(self, name) for name in Options._fields}
-        if np.iterable(dropped) and columns.names:
-            numbers = {name: j for j, name in enumerate(columns.names)}
-            listed = [dropped] if isinstance(dropped, str) else dropped
-            given["drop_square"] = [numbers.get(j, j) if isinstance(j, str) else j for j in listed]
-        options = Options.checked(given, columns.size)
+        options = Options.read(vars(self), columns.size, columns.names)
         if options.blend == "cubic" and columns.size > 2 and not options.direct:
             warn(
                 f"blend='cubic' needs one or two predictors, so these {columns.size} are blended "
                 "multilinearly. Pass blend='linear' to avoid this warning, or direct=True."
             )
         return options
-
-    def _choose_span(self, rows: Rows, scale: Floats, options: Options) -> tuple[float, Floats]:
-        spans = candidates(self.span, "span")
-        df = target_df(self.df, "span", spans)
-        if spans is not None and len(spans) == 1:
-            return float(spans[0]), np.empty((0, 3))
-        search = SpanSearch(Points(rows, scale, 16), options, self.criterion)
-        if spans is not None:
-            span = search.among(spans.tolist())
-        else:
-            span = search.best() if df is None else search.for_df(df)
-        return span, search.table()
 
     def _from_format_1(self, learned: State) -> LoessFit:
         own = {name: learned[name] for name in ("model", "extrapolate", "robustness")}
@@ -225,13 +177,13 @@ class Loess(Smoother[LoessFit], saved=True):
     def _publish(self, learned: LoessFit) -> None:
         super()._publish(learned)
         surface, mesh = learned.model.surface, learned.model.surface.mesh
-        ones = np.broadcast_to(1.0, self.fitted_values_.shape)
+        ones = np.ones(len(self.fitted_values_))
         self.robustness_weights_ = ones if learned.robustness is None else learned.robustness
         self.span_, self.n_neighbors_, self.bucket_ = surface.span, surface.count, surface.bucket
         self.x_scale_ = surface.points.scale.copy()
-        self.tree_ = self.vertices_ = self.vertex_values_ = None
+        self.vertices_ = self.vertex_values_ = None
         if mesh is not None:
-            self.tree_, self.vertices_ = mesh.tree, mesh.vertices
+            self.vertices_ = mesh.vertices
             self.vertex_values_ = surface.local.estimates[:, 0].copy()
 
     @property
@@ -239,14 +191,20 @@ class Loess(Smoother[LoessFit], saved=True):
         return self._check_fitted().model
 
     @property
+    def tree_(self) -> KDTree | None:
+        """The tree at whose vertices the local fits are made. None for a direct fit."""
+        mesh = self._model.surface.mesh
+        return None if mesh is None else mesh.tree
+
+    @property
     def edf_(self) -> float:
         """The trace of the smoother matrix L."""
-        return self._model.surface.totals[0]
+        return self._model.surface.totals.edf
 
     @property
     def rss_(self) -> float:
         """The weighted residual sum of squares."""
-        return self._model.surface.totals[1]
+        return self._model.surface.totals.rss
 
     @property
     def enp_(self) -> float:
@@ -270,8 +228,8 @@ class Loess(Smoother[LoessFit], saved=True):
 
     @property
     def scale_(self) -> float:
-        """The residual variance, RSS / delta1. NaN if the fit interpolates."""
-        return self.rss_ / self.delta1_ if self.delta1_ else math.nan
+        """The residual variance: RSS / delta1, or a robust fit's own. NaN if it interpolates."""
+        return self._model.inference.scale
 
     @property
     def gcv_(self) -> float:
@@ -283,7 +241,21 @@ class Loess(Smoother[LoessFit], saved=True):
         """ln(RSS / n) + 1 + 2 (edf + 1) / (n - edf - 2)."""
         return self._model.surface.criterion("aicc")
 
-    def predict(self, X: Data, *, return_std: bool = False, derivative: int = 0) -> Any:
+    @overload
+    def predict(
+        self, X: Data, *, return_std: Literal[False] = False, derivative: int = 0
+    ) -> Floats: ...
+    @overload
+    def predict(
+        self, X: Data, *, return_std: Literal[True], derivative: int = 0
+    ) -> tuple[Floats, Floats]: ...
+    @overload
+    def predict(
+        self, X: Data, *, return_std: bool, derivative: int = 0
+    ) -> Floats | tuple[Floats, Floats]: ...
+    def predict(
+        self, X: Data, *, return_std: bool = False, derivative: int = 0
+    ) -> Floats | tuple[Floats, Floats]:
         """Return the fitted surface, or a derivative of it.
 
         Parameters
@@ -294,7 +266,8 @@ class Loess(Smoother[LoessFit], saved=True):
             Whether to return exact standard errors too.
         derivative : int, default 0
             The order of the derivative, for one predictor: that of the blended curve, or where
-            the fit is direct, that of the local polynomial.
+            the fit is direct, that of the local polynomial. One that the fit cannot
+            estimate is refused, or is NaN with a warning.
 
         Returns
         -------
@@ -310,6 +283,7 @@ class Loess(Smoother[LoessFit], saved=True):
             self._check_derivative(derivative),
             check_flag(return_std, "return_std"),
         )
+        self._model.check_derivative(derivative)
         if lazy.is_lazy(X):
             return lazy.apply(self, "predict", {"X": X}, return_std=with_std, derivative=derivative)
         points, model, rule = self._read_new(X), self._model, self._check_fitted().extrapolate
@@ -318,7 +292,7 @@ class Loess(Smoother[LoessFit], saved=True):
                 f"Row {outside.argmax()} of X, {points[outside.argmax()].tolist()}, is outside the "
                 "data's bounding box, and extrapolate is 'raise'. Fit with extrapolate='direct'."
             )
-        if with_std and not self.delta1_:
+        if with_std and math.isnan(self.scale_):
             raise ValueError(
                 f"With span={self.span_:g} the fit interpolates, which leaves no residuals for "
                 "standard errors. Use a larger span."
@@ -391,10 +365,10 @@ class Loess(Smoother[LoessFit], saved=True):
         return entries | {"delta2": self.delta2_, "lookup df": self.lookup_df_}
 
 
-def _aligned(data: Observations, points: Points, values: Floats) -> Floats:
-    """Spread one value per point over the input's rows, with NaN for those that took no part."""
+def _aligned(data: Observations, values: Floats) -> Floats:
+    """Spread values over the input's rows, with NaN for those that took no part."""
     if data.used is None:
-        return points.in_input_order(values)
+        return values
     spread = np.full(len(data.used), np.nan)
-    spread[data.used] = points.in_input_order(values)
+    spread[data.used] = values
     return spread

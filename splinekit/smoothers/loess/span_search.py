@@ -8,25 +8,58 @@ import numpy as np
 from splinekit._core.notices import warn
 from splinekit._core.progress import expect_steps, finish_step
 from splinekit._core.types import Floats
+from splinekit.smoothers.loess.copies import without_copies
 from splinekit.smoothers.loess.local import polynomial_terms
 from splinekit.smoothers.loess.mesh import Mesh
 from splinekit.smoothers.loess.options import Options
 from splinekit.smoothers.loess.points import Points
+from splinekit.smoothers.loess.robustness import bounded, cutoff
 from splinekit.smoothers.loess.surface import Surface, rounding_rss
+from splinekit.terms.observations import Rows
 
 #: Up to these many rows, for 1, 2 or 3, and more predictors, every neighbour count is tried.
 _EXHAUSTIVE = (1000, 400, 400, 100)
 _GRID_RATIO = 1.45
+_GRAIN = 16
+
+
+def choose_span(
+    rows: Rows,
+    scale: Floats,
+    options: Options,
+    criterion: str,
+    spans: list[float] | None,
+    df: float | None,
+) -> tuple[float, Floats]:
+    """Return the span, from `spans` or for `df` if given, and the table of those tried."""
+    points = Points(rows, scale, _GRAIN)
+    search = SpanSearch(points, options, criterion, points.n)
+    if df is not None:
+        return search.for_df(df), search.table()
+    # A row's copy predicts it perfectly, so with copies every criterion would interpolate.
+    once = without_copies(points.rows) if len(points.distinct[0]) < points.n else rows
+    count = len(once.y)
+    if search.fewest + 2 < count < points.n and (spans is None or count * max(spans) >= 1):
+        search = SpanSearch(Points(once, scale, _GRAIN), options, criterion, points.n)
+        spans = spans and [span for span in spans if count * span >= 1 or points.n * span < 1]
+    if options.robust_iterations:
+        search.bound_residuals(spans)
+    return search.best() if spans is None else search.among(spans), search.table()
 
 
 class SpanSearch:
-    """Tries spans on one set of points, and remembers (criterion, edf) for each."""
+    """Tries spans on one set of points, and remembers (criterion, edf) for each.
 
-    def __init__(self, points: Points, options: Options, criterion: str) -> None:
-        self.points, self.options, self.criterion = points, options, criterion
+    The spans are meant for a fit to `n_rows` rows: the points, and any copies of them.
+    """
+
+    def __init__(self, points: Points, options: Options, criterion: str, n_rows: int) -> None:
+        self.points, self.options, self.criterion, self.n_rows = points, options, criterion, n_rows
         self.tried: dict[float, tuple[float, float]] = {}
         self._correlation: dict[float, float] = {}
         self._floor = rounding_rss(points)
+        #: The size of weighted residual beyond which a robust search counts all alike.
+        self._limit: float | None = None
         self._mesh: Mesh | None = None
         # With fewer neighbours than this, the local fits interpolate.
         self.fewest = min(
@@ -37,6 +70,28 @@ class SpanSearch:
     def table(self) -> Floats:
         """Return the rows (span, criterion, edf) that were tried."""
         return np.array([(span, *self.tried[span]) for span in sorted(self.tried)])
+
+    def bound_residuals(self, spans: list[float] | None) -> None:
+        """Judge fits by the bisquare loss from now on, so that outliers do not choose the span.
+
+        All spans must be judged on one scale. It comes from a pilot fit: that with the best
+        median residual among `spans`, or on a coarse grid.
+        """
+        points, best = self.points, math.inf
+        pilots = sorted(spans or map(self._span, self._grid(2.0)), reverse=True)
+        expect_steps(len(pilots) + 1)
+        root = np.sqrt(points.prior * points.weight_unit)
+        for span in pilots:
+            surface = self._fit(span)
+            share = surface.totals.edf / points.n
+            # With more freedom, robust iterations can fit half of the rows almost exactly.
+            if self._limit is not None and share > 0.25:
+                break
+            sizes = np.abs(points.y - surface.fitted) * root
+            limit = cutoff(sizes, points.y * root, surface.robustness) / max(1 - share, 0.5)
+            if self._limit is None or limit / max(1 - share, 0.5) < best:
+                self._limit, best = limit, limit / max(1 - share, 0.5)
+        self._floor = 1e-6 * self._limit**2 if self._limit else 0.0
 
     def among(self, spans: Iterable[float]) -> float:
         """Return the best of `spans`; the largest of those that draw."""
@@ -78,24 +133,37 @@ class SpanSearch:
         return span
 
     def _span(self, count: int) -> float:
-        return (count + 0.5) / self.points.n
+        """Return a span that takes in `count` of the points, and as great a share of the rows."""
+        return (math.ceil(count * self.n_rows / self.points.n - 0.499999) + 0.5) / self.n_rows
+
+    def _grid(self, ratio: float) -> list[int]:
+        n = self.points.n
+        steps = math.ceil(math.log(n / self.fewest) / math.log(ratio))
+        return sorted(set(np.geomspace(self.fewest, n, steps + 1).round().astype(int).tolist()))
+
+    def _fit(self, span: float) -> Surface:
+        surface = Surface.fit(self.points, self.options, span, self._mesh)
+        self._mesh = surface.mesh
+        finish_step()
+        return surface
 
     def _try(self, span: float) -> tuple[float, float]:
         if span not in self.tried:
-            surface = Surface.fit(self.points, self.options, span, self._mesh)
+            points, surface = self.points, self._fit(span)
             edf, rss, adjacent = surface.totals
-            usable = self.points.n - edf > 2  # Nearer to interpolation, GCV is 0 / 0.
-            value = surface.criterion(self.criterion, self._floor) if usable else math.inf
-            self.tried[span], self._mesh = (value, edf), surface.mesh
+            if self._limit is not None:
+                root = np.sqrt(points.prior * points.weight_unit)
+                errors = bounded((points.y - surface.fitted) * root, self._limit)
+                rss, adjacent = float(errors @ errors), float(errors[1:] @ errors[:-1])
+            usable = points.n - edf > 2  # Nearer to interpolation, GCV is 0 / 0.
+            value = surface.criterion(self.criterion, max(rss, self._floor)) if usable else math.inf
+            self.tried[span] = value, edf
             self._correlation[span] = adjacent / rss if rss > self._floor else 0.0
-            finish_step()
         return self.tried[span]
 
     def _scan(self) -> list[int]:
         """Try a geometric grid of counts, from the largest down for as long as one can win."""
-        n = self.points.n
-        steps = math.ceil(math.log(n / self.fewest) / math.log(_GRID_RATIO))
-        grid = sorted(set(np.geomspace(self.fewest, n, steps + 1).round().astype(int).tolist()))
+        n, grid = self.points.n, self._grid(_GRID_RATIO)
         expect_steps(len(grid) + 12)
         for j in reversed(range(len(grid))):
             edf = self._try(self._span(grid[j]))[1] * math.sqrt(_GRID_RATIO)  # at least, next time

@@ -1,10 +1,12 @@
 """A loess fit at one span."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from splinekit._core.caching import cached
+from splinekit._core.notices import warn
 from splinekit._core.threads import for_blocks, sum_blocks
 from splinekit._core.types import Floats
 from splinekit._kernels import influence
@@ -12,8 +14,15 @@ from splinekit.smoothers.loess.local import LocalFits, LocalFitter, polynomial_t
 from splinekit.smoothers.loess.mesh import Blend, Mesh
 from splinekit.smoothers.loess.options import Options, neighbour_count
 from splinekit.smoothers.loess.points import Points
+from splinekit.smoothers.loess.robustness import ROUNDING, bisquare, cutoff
 
-_ROUNDING = 16 * np.finfo(float).eps
+
+class Totals(NamedTuple):
+    """The trace of L, and the weighted sums of squared and of adjacent residuals' products."""
+
+    edf: float
+    rss: float
+    adjacent: float
 
 
 class Surface:
@@ -45,8 +54,8 @@ class Surface:
             if spare is not None and spare.serves(self.bucket):
                 self.mesh = spare
             else:
-                tree = points.tree(self.bucket, options.split)
-                self.mesh = Mesh(tree, options.blend == "cubic" and points.p <= 2)
+                cubic = options.blend == "cubic" and points.p <= 2
+                self.mesh = Mesh(points, self.bucket, options.split, cubic)
 
     @classmethod
     def fit(
@@ -56,18 +65,18 @@ class Surface:
         surface = cls(points, options, span, None, spare)
         for _ in range(options.robust_iterations):
             sizes = np.abs(points.y - surface.fitted)
-            median = np.median(sizes)
-            if median <= max(1e-7 * sizes.mean(), _ROUNDING * np.median(np.abs(points.y))):
+            before = surface.robustness
+            robustness = bisquare(sizes, cutoff(sizes, points.y, before))
+            if np.abs(robustness - (1.0 if before is None else before)).max() < 1e-7:
                 break
-            robustness = (1 - np.minimum(sizes / (6 * median), 1) ** 2) ** 2
             surface = cls(points, options, span, robustness, surface.mesh)
         return surface
 
     @cached
     def local(self) -> LocalFits:
-        """The fits at the vertices, or at every point."""
+        """The fits at the vertices, or at every distinct point."""
         if self.mesh is None:
-            return self.fitter.fit(self.points.X, 1)
+            return self.fitter.fit(self.points.distinct[0], 1)
         return self.fitter.fit(self.mesh.vertices, self.mesh.width)
 
     @property
@@ -78,7 +87,7 @@ class Surface:
     def own_blend(self, block: slice) -> Blend:
         """Return the weights that give the fitted values of a run of points."""
         if self.mesh is None:
-            return Blend.direct(np.arange(block.start, block.stop))
+            return Blend.direct(self.points.distinct[1][block])
         return self.mesh.blend(self.points.X[block])
 
     @cached
@@ -93,8 +102,8 @@ class Surface:
         return out
 
     @cached
-    def totals(self) -> tuple[float, float, float]:
-        """The trace of L, the RSS, and the weighted sum of products of adjacent residuals."""
+    def totals(self) -> Totals:
+        """The sums that one pass over the points gives."""
         local, points = self.local, self.points
 
         def work(block: slice) -> Floats:
@@ -106,13 +115,38 @@ class Surface:
             pairs = (errors, errors), (errors[1:], errors[:-1])
             return np.array([trace, *(np.einsum("i,i", a, b) for a, b in pairs)])
 
-        edf, rss, adjacent = sum_blocks(work, points.n, self.block_size).tolist()
-        return edf, rss, adjacent
+        return Totals(*sum_blocks(work, points.n, self.block_size).tolist())
 
-    def criterion(self, name: str, floor: float = 0.0) -> float:
-        """Return AICC or GCV, with an RSS of at least `floor`; inf where it is undefined."""
-        (edf, rss, _), n = self.totals, self.points.n
-        rss, free = max(rss, floor), n - edf - 2 * (name == "aicc")
+    def check_swings(self) -> None:
+        """Warn if blending has carried a poorly determined local fit far beyond the data."""
+        mesh, y = self.mesh, self.points.y
+        if mesh is None or (mesh.p == 1 and not mesh.cubic):
+            return
+        low, high = y.min(), y.max()
+        middle, allowed = (low + high) / 2, 3.5 * (high - low) + ROUNDING * abs(high)
+        places = [(self.fitted, allowed)]
+        if mesh.cubic:
+            # A cubic strays furthest a third of the way across its cell. In two dimensions that
+            # can be in an empty corner, where some extrapolation is to be expected.
+            lower, upper = mesh.cells
+            thirds = np.vstack([(2 * lower + upper) / 3, (lower + 2 * upper) / 3])
+            places.append((mesh.blend(thirds).apply(self.local.estimates), allowed * mesh.p**2))
+        for values, reach in places:
+            worst = values[np.abs(values - middle).argmax()]
+            if not abs(worst - middle) > reach:
+                continue
+            remedy = "blend='linear'" if mesh.p == 1 else "direct=True"
+            warn(
+                "X is so skewed, clustered or collinear that between its local fits the surface "
+                f"reaches {worst:.3g}, though y runs from {low:.3g} to {high:.3g}. Pass {remedy} "
+                "or a larger span, or transform X."
+            )
+            return
+
+    def criterion(self, name: str, rss: float | None = None) -> float:
+        """Return AICC or GCV, or inf where it is undefined. `rss` stands in for the fit's own."""
+        edf, n = self.totals.edf, self.points.n
+        rss, free = self.totals.rss if rss is None else rss, n - edf - 2 * (name == "aicc")
         if not free > 1e-9 * n:
             return math.inf
         if name == "gcv":
@@ -123,4 +157,4 @@ class Surface:
 def rounding_rss(points: Points) -> float:
     """Return an RSS that rounding alone could leave."""
     squares = points.weight_unit * float(np.einsum("i,i,i", points.prior, points.y, points.y))
-    return max(100 * _ROUNDING**2 * squares, 1e-290)
+    return max(100 * ROUNDING**2 * squares, 1e-290)
