@@ -1,0 +1,101 @@
+"""What the sums of residuals in neighbouring bins say about a fit.
+
+The tests take their variances from the residuals themselves, so neither overdispersion nor a
+spread that changes with x sets them off.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from splinekit._core.types import Floats
+
+#: A missed feature is suspected at this many standard errors. More rows make a wrong guess dearer.
+_SUSPECT, _SUSPECT_OF_MANY, _MANY_ROWS = 2.0, 4.0, 2000
+#: Neighbours are plainly correlated beyond this correlation and this many standard errors.
+_PLAIN_CORRELATION, _PLAIN_ERRORS = 0.2, 5.0
+
+
+class _Evidence(NamedTuple):
+    """How many standard errors the residuals cluster by, within this many bins."""
+
+    errors: float
+    n_bins: float
+
+
+@dataclass(frozen=True)
+class ResidualPattern:
+    """Pearson residuals r with weights w, as the sums of 1, w, w r and (w r)^2 in ordered bins."""
+
+    #: The bins that hold rows; and, where they are wide, finer ones over a part of the range.
+    bins: Floats
+    window: Floats
+    #: The sum of w r^2.
+    squares: float
+
+    @classmethod
+    def of(cls, bins: Floats, window: Floats, squares: float) -> "ResidualPattern":
+        """Leave out the empty bins."""
+        return cls(bins[bins[:, 0] > 0], window[window[:, 0] > 0], squares)
+
+    def missed_bins(self, edf: float) -> int:
+        """Return the number of bins that best shows what the fit has missed; 0 for nothing.
+
+        A smooth needs about that many knot intervals to see it. `edf` is the smooth's own.
+        """
+        n = self.bins[:, 0].sum()
+        found = _clustering(self.bins, edf, 1.0)
+        if len(self.window):
+            share = self.window[:, 0].sum() / n
+            found += _clustering(self.window, edf * share, share)
+        best = max(found, default=_Evidence(0.0, 0.0))
+        is_suspect = best.errors > (_SUSPECT if n <= _MANY_ROWS else _SUSPECT_OF_MANY)
+        return math.ceil(best.n_bins) if is_suspect else 0
+
+    def plain_correlation(self) -> float | None:
+        """Return the correlation of neighbouring residuals, if it is plainly positive."""
+        scores = _scores(self.window if len(self.window) else self.bins)
+        size = float(np.abs(scores).max())
+        if not 0 < size < math.inf:
+            return None
+        scores = scores / size
+        products = scores[1:] * scores[:-1]
+        correlation = float(products.sum() / (scores @ scores))
+        is_sure = products.sum() > _PLAIN_ERRORS * math.sqrt(products @ products)
+        return correlation if is_sure and correlation > _PLAIN_CORRELATION else None
+
+    def local_dispersion(self) -> float:
+        """Estimate the scale from the differences of near rows, which a missed curve spares."""
+        scores, n = _scores(self.bins), self.bins[:, 0].sum()
+        within, steps = self.squares - scores @ scores, np.diff(scores)
+        return float((within + steps @ steps / 2) / (n - 1))
+
+
+def _scores(bins: Floats) -> Floats:
+    """Return each bin's mean residual, scaled to the variance of one row."""
+    return bins[:, 2] / np.sqrt(bins[:, 1])
+
+
+def _clustering(bins: Floats, edf: float, share: float) -> list[_Evidence]:
+    """Test the products of different rows within bins, which are joined in pairs again and again.
+
+    Noise leaves their sum near 0, less what the fit's `edf` has taken. The bins hold this `share`
+    of the rows.
+    """
+    levels = [bins]
+    while len(levels[-1]) >= 2 * max(edf, 2):
+        levels.append(np.add.reduceat(levels[-1], np.arange(0, len(levels[-1]), 2)))
+    sizes = np.array([len(level) for level in levels])
+    starts = sizes.cumsum() - sizes
+    count, weight, total, squares = np.concatenate(levels).T
+    with np.errstate(all="ignore"):
+        variances = squares / weight
+        unit, paired = variances.max(), 1 - 1 / count
+        products, variances = (total**2 / weight - variances) / unit, variances / unit
+        terms = [products, variances * paired, 2 * variances**2 * paired]
+        product, level_variance, spread = np.add.reduceat(terms, starts, axis=1)
+        errors = (product + level_variance * np.minimum(edf / sizes, 1.0)) / np.sqrt(spread)
+    pairs = zip(errors.tolist(), sizes.tolist(), strict=True)
+    return [_Evidence(value, size / share) for value, size in pairs if math.isfinite(value)]
