@@ -1,20 +1,31 @@
 """The formula terms."""
 
+import functools
 from typing import Any
 
+import numpy as np
+
 from splinekit._core.optional import import_optional
-from splinekit._core.options import check_flag, check_int
-from splinekit._core.transformer import Transformer
+from splinekit._core.options import check_choice, check_flag, check_int, is_integer
 from splinekit._core.types import Data
 from splinekit.bases.bspline import BSplineBasis
-from splinekit.bases.knots import Knots, degree_or_cubic
+from splinekit.bases.knots import Knots, KnotVector, degree_or_cubic
 from splinekit.bases.natural import NaturalSplineBasis
 from splinekit.bases.periodic import PeriodicSplineBasis
 from splinekit.bases.radial_transformer import RadialBasis
 from splinekit.bases.truncated_power import TruncatedPowerBasis
-from splinekit.interop.stateful import stateful
+from splinekit.interop.stateful import Memory, Plan, stateful
+from splinekit.terms import Spline, Tensor
+from splinekit.terms.design import Design
 
-Plan = tuple[tuple[Data, ...], Transformer]
+#: formulaic's words for `extrapolate`.
+_EXTRAPOLATIONS = {
+    "raise": "raise",
+    "clip": "constant",
+    "na": "nan",
+    "zero": "zero",
+    "extend": "polynomial",
+}
 
 
 def _knots(
@@ -23,10 +34,31 @@ def _knots(
     """Return the knots that give `df` columns, where no knots would give `without_knots`."""
     if df is None:
         return default if knots is None else knots
-    if knots is not None:
-        raise ValueError("df and knots both set the number of columns. Pass only one of them.")
     least = without_knots + check_flag(intercept, "intercept")
-    return check_int(df, "df", max(least, 1)) - least
+    count = check_int(df, "df", max(least, 1)) - least
+    if knots is None:
+        return count
+    given: Any = knots if is_integer(knots) else np.size(getattr(knots, "interior", knots))
+    if given != count:
+        raise ValueError(
+            f"df={df} needs {count} interior knots, but knots gives {given}. Pass only one of them."
+        )
+    return knots
+
+
+def _plan(x: Data, basis: Any, **details: Any) -> Plan:
+    """Plan a term of one of the spline transformers."""
+    given = basis.bounds is not None and basis.placement == "equal"
+    fixed = given or isinstance(basis.knots, KnotVector)
+    return Plan((x,), basis, fixed, check_flag(basis.intercept, "intercept"), **details)
+
+
+def _degree(degree: int | None, knots: Knots) -> int:
+    return (
+        knots.degree
+        if degree is None and isinstance(knots, KnotVector)
+        else degree_or_cubic(degree)
+    )
 
 
 @stateful
@@ -35,6 +67,10 @@ def bs(
     df: int | None = None,
     knots: Knots = None,
     degree: int | None = None,
+    include_intercept: bool | None = None,
+    lower_bound: Data = None,
+    upper_bound: Data = None,
+    extrapolation: str | None = None,
     *,
     intercept: bool = False,
     bounds: Data = None,
@@ -50,6 +86,9 @@ def bs(
         The number of columns. Knots then go at quantiles of `x`.
     knots, degree, bounds
         As in `bspline_basis`. With neither `df` nor `knots`, there is no interior knot.
+    include_intercept, lower_bound, upper_bound, extrapolation : optional
+        patsy's and formulaic's names for the next arguments, with their meaning. In formulaic,
+        a call that uses one is answered by formulaic's own ``bs``.
     intercept : bool, default False
         Whether to keep the first column.
     extrapolate : str, default "polynomial"
@@ -65,16 +104,54 @@ def bs(
     >>> patsy.dmatrix("bs(x, df=5)", {"x": range(20)}).shape
     (20, 6)
     """
-    count = _knots(df, knots, degree_or_cubic(degree), intercept, 0)
-    placement = "quantile" if knots is None else "equal"
-    return (x,), BSplineBasis(
-        count,
+    theirs = {
+        "include_intercept": include_intercept,
+        "lower_bound": lower_bound,
+        "upper_bound": upper_bound,
+        "extrapolation": extrapolation,
+    }
+    theirs = {name: value for name, value in theirs.items() if value is not None}
+    if theirs and (intercept or bounds is not None or extrapolate != "polynomial"):
+        raise ValueError(
+            f"bs got {', '.join(theirs)} together with intercept, bounds or extrapolate, which "
+            "are other names for the same things. Use one set of names."
+        )
+    if include_intercept is not None:
+        intercept = bool(include_intercept)
+    if extrapolation is not None:
+        word = getattr(extrapolation, "value", extrapolation)
+        extrapolate = _EXTRAPOLATIONS[check_choice(word, "extrapolation", tuple(_EXTRAPOLATIONS))]
+    is_half = (lower_bound is None) != (upper_bound is None)
+    if lower_bound is not None and upper_bound is not None:
+        bounds = (lower_bound, upper_bound)
+    basis = BSplineBasis(
+        _knots(df, knots, _degree(degree, knots), intercept, 0),
         degree,
         intercept=intercept,
         bounds=bounds,
         extrapolate=extrapolate,
-        placement=placement,
+        placement="quantile" if knots is None else "equal",
     )
+    return _plan(
+        x,
+        basis,
+        half_bounds=(lower_bound, upper_bound) if is_half else None,
+        native=functools.partial(_formulaics_bs, x, df, knots, degree, theirs),
+        prefers_native=bool(theirs) and (knots is None or np.ndim(knots) == 1),
+    )
+
+
+def _formulaics_bs(
+    x: Data,
+    df: int | None,
+    knots: Knots,
+    degree: int | None,
+    options: dict[str, Any],
+    state: Memory,
+) -> Any:
+    native = import_optional("formulaic.transforms.basis_spline", "bs").basis_spline
+    df = df if knots is None else None  # They are known to match.
+    return native(x, df, knots, degree_or_cubic(degree), **options, _state=state)
 
 
 @stateful
@@ -104,7 +181,8 @@ def ns(
     (20, 4)
     """
     count, placement = _knots(df, knots, 1, intercept, 0), "quantile" if knots is None else "equal"
-    return (x,), NaturalSplineBasis(count, intercept=intercept, bounds=bounds, placement=placement)
+    basis = NaturalSplineBasis(count, intercept=intercept, bounds=bounds, placement=placement)
+    return _plan(x, basis)
 
 
 @stateful
@@ -140,9 +218,10 @@ def cyclic(
     (20, 5)
     """
     count = _knots(df, knots, 0, intercept, 3)
-    return (x,), PeriodicSplineBasis(
+    basis = PeriodicSplineBasis(
         count, degree, bounds=bounds, intercept=intercept, placement=placement
     )
+    return _plan(x, basis)
 
 
 @stateful
@@ -175,10 +254,11 @@ def tpf(
     >>> patsy.dmatrix("tpf(x, knots=[5], degree=1) - 1", {"x": [0, 4, 9]}).tolist()
     [[0.0, 0.0], [4.0, 0.0], [9.0, 4.0]]
     """
-    count = _knots(df, knots, degree_or_cubic(degree), intercept, 3)
-    return (x,), TruncatedPowerBasis(
+    count = _knots(df, knots, _degree(degree, knots), intercept, 3)
+    basis = TruncatedPowerBasis(
         count, degree, intercept=intercept, bounds=bounds, placement=placement
     )
+    return _plan(x, basis)
 
 
 @stateful
@@ -202,18 +282,67 @@ def radial(*columns: Data, **options: Any) -> Plan:
     >>> patsy.dmatrix("x + z + radial(x, z, knots=3)", {"x": range(20), "z": [0, 1] * 10}).shape
     (20, 12)
     """
-    return columns, RadialBasis(**options)
+    basis = RadialBasis(**options)
+    return Plan(columns, basis, fixed=np.ndim(basis.knots) > 0 and not basis.scale)
 
 
-def register() -> None:
-    """Make the five terms known to formulaic everywhere, in place of its own ``bs``.
+@stateful
+def te(*columns: Data, knots: Any = 1, interaction: bool = False) -> Plan:
+    """A surface: the products of cubic B-splines in each predictor, centred on the data.
+
+    Parameters
+    ----------
+    *columns : array-like of shape (n,)
+        The predictors, at most four.
+    knots : int, sequence or tuple, default 1
+        The number of interior knots in every predictor, or a list of their places. A tuple has
+        one such entry for each predictor.
+    interaction : bool, default False
+        Whether to leave out the functions of fewer predictors, which other terms then fit.
+
+    Returns
+    -------
+    ndarray of shape (n, K)
+        With k interior knots in each of p predictors, K is (k + 4)^p - 1, or (k + 3)^p for an
+        interaction.
+
+    Examples
+    --------
+    >>> import patsy
+    >>> patsy.dmatrix("te(x, z)", {"x": np.arange(99) % 9, "z": np.arange(99) % 11}).shape
+    (99, 25)
+    """
+    if not columns or any(np.shape(column)[1:] not in ((), (1,)) for column in columns):
+        raise ValueError("te takes one column per argument, as in te(x, z).")
+    each = knots if isinstance(knots, tuple) else (knots,) * len(columns)
+    if len(each) != len(columns):
+        raise ValueError(
+            f"knots is a tuple of {len(each)}, but te has {len(columns)} columns. Pass an entry "
+            "for each; the places of knots go in a list."
+        )
+    margins = [Spline(j, own) for j, own in enumerate(each)]
+    return Plan(columns, Design([Tensor(*margins, interaction=interaction)], intercept=False))
+
+
+def register(engine: str = "formulaic") -> None:
+    """Make the terms known to a formula engine everywhere, in place of its own of the same names.
 
     formulaic forgets the caller's names, so without this, predictions from statsmodels on that
-    engine cannot find the terms.
+    engine cannot find the terms. With either engine, statsmodels loses them when a result is
+    copied or reloaded.
+
+    Parameters
+    ----------
+    engine : {"formulaic", "patsy"}, default "formulaic"
+        The engine, which is changed for the whole process.
 
     Examples
     --------
     >>> register()
     """
+    terms = {term.__name__: term for term in (bs, ns, cyclic, tpf, radial, te)}
+    if check_choice(engine, "engine", ("formulaic", "patsy")) == "patsy":
+        import_optional("patsy.eval", "register")._builtins_dict.update(terms)
+        return
     transforms = import_optional("formulaic.transforms", "register").TRANSFORMS
-    transforms.update({term.__name__: term for term in (bs, ns, cyclic, tpf, radial)})
+    transforms.update(terms)
