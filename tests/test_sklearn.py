@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -6,6 +8,7 @@ import sklearn
 from packaging.version import Version
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
@@ -182,3 +185,67 @@ def test_transformers_equal_their_functions():
     close(sk.RadialBasis(bucket=9).fit_transform(X), sk.radial_basis(X, sk.KDTree(X, 9).knots()))
     with pytest.raises(ValueError, match="sparse"):
         fitted.set_output(transform="pandas").transform(X)
+
+
+@pytest.mark.parametrize("transformer", TRANSFORMERS, ids=repr)
+@pytest.mark.parametrize(
+    "labels", [[0, 1], [10, 20], pd.MultiIndex.from_product([["m"], ["a", "b"]])], ids=str
+)
+def test_column_transformer_on_labels_that_are_not_text(transformer, labels):
+    columns = ColumnTransformer([("s", transformer, [1])]).set_output(transform="pandas")
+    result = columns.fit_transform(FRAME.set_axis(labels, axis=1))
+    assert list(result.columns) == list(columns.get_feature_names_out())
+    assert result.columns[0].startswith("s__x1_")
+    close(result, clone(transformer).fit_transform(v))
+
+
+@pytest.fixture
+def routing():
+    with sklearn.config_context(enable_metadata_routing=True):
+        yield
+
+
+@pytest.mark.usefixtures("routing")
+class TestRouting:
+    @pytest.mark.parametrize("smoother", SMOOTHERS, ids=repr)
+    def test_options_of_predict_pass_through_a_pipeline(self, smoother):
+        pipeline = make_pipeline(StandardScaler(), clone(smoother)).fit(FRAME[["a"]], v)
+        expected = pipeline[1].predict(pipeline[0].transform(FRAME[["a"]]), return_std=True)
+        close(pipeline.predict(FRAME[["a"]], return_std=True), expected)
+
+    def test_requests_survive_cloning_and_pickling(self):
+        smoother = sk.PenalizedSpline(5).set_fit_request(sample_weight="w", offset=False)
+        for twin in (clone(smoother), pickle.loads(pickle.dumps(smoother))):
+            close(
+                make_pipeline(twin).fit(u, v, w=1 + 9 * u)[0].coef_,
+                sk.PenalizedSpline(5).fit(u, v, 1 + 9 * u).coef_,
+            )
+            assert twin.get_metadata_routing().fit.requests["offset"] is False
+        assert sk.PenalizedSpline().get_metadata_routing().fit.requests["offset"] is True
+
+    def test_weights_move_knots_only_on_request(self):
+        weight, basis = 1 + 9 * u, sk.BSplineBasis(placement="quantile")
+        model = LinearRegression().set_fit_request(sample_weight=True)
+        for step, used in (
+            (basis, None),
+            (clone(basis).set_fit_request(sample_weight=True), weight),
+        ):
+            pipeline = make_pipeline(step, model).fit(u, v, sample_weight=weight)
+            assert pipeline[0].knots_ == clone(basis).fit(u, None, used).knots_
+
+    def test_refusals(self):
+        assert not hasattr(sk.BSplineBasis(), "set_predict_request")
+        with pytest.raises(TypeError, match="no argument 'offset'"):
+            sk.Loess().set_score_request(offset=True)
+        with pytest.raises(ValueError, match="True, False, None or a name"):
+            sk.Loess().set_predict_request(return_std=1)
+        off = sklearn.config_context(enable_metadata_routing=False)
+        with off, pytest.raises(RuntimeError, match="routing is enabled"):
+            sk.Loess().set_fit_request(sample_weight=True)
+
+
+@pytest.mark.parametrize("category", [ConvergenceWarning, sk.ConvergenceWarning])
+def test_either_convergence_filter_catches_ours(category):
+    with pytest.warns(category) as caught:
+        sk.PenalizedSpline(5, family="poisson", max_iter=1).fit(u, np.exp(v))
+    assert isinstance(pickle.loads(pickle.dumps(caught[0].message)), sk.ConvergenceWarning)

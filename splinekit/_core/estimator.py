@@ -14,6 +14,7 @@ from splinekit._core.inputs import as_rows, scan
 from splinekit._core.kinds import kinds_of
 from splinekit._core.options import brief
 from splinekit._core.records import Record
+from splinekit._core.routing import Routed
 from splinekit._core.state import Stateful, stored
 from splinekit._core.types import Data, Floats, State
 
@@ -53,7 +54,7 @@ class Fitted(Record):
         return self
 
 
-class Estimator(Stateful, Generic[F]):
+class Estimator(Stateful, Routed, Generic[F]):
     """Stores its parameters untouched, and all that it learns as one frozen record.
 
     `fit` builds the record and loading reads it. Both then go through `_adopt`, so a loaded
@@ -153,8 +154,8 @@ class Estimator(Stateful, Generic[F]):
 
     def __sklearn_clone__(self: Self) -> Self:
         clone = type(self)(**copy.deepcopy(self.get_params()))
-        if "_output" in self.__dict__:
-            clone.__dict__["_output"] = self.__dict__["_output"]
+        for setting in self.__dict__.keys() & {"_output", "_requests"}:
+            clone.__dict__[setting] = self.__dict__[setting]
         return clone
 
     def __sklearn_tags__(self) -> Any:

@@ -21,7 +21,9 @@ _local = threading.local()
 
 
 def set_num_threads(n: int | None) -> None:
-    """Set how many threads one call may use. Results do not depend on it.
+    """Set, for the whole process, how many threads each call may use.
+
+    Results do not depend on it.
 
     Parameters
     ----------

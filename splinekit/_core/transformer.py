@@ -1,5 +1,6 @@
 """scikit-learn's transformer protocol: feature names, data frames out, and Dask."""
 
+import re
 import sys
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -85,10 +86,18 @@ def _has_weight(block: lazy.Block) -> Mask | None:
     return None if weight is None else as_vector(weight, "sample_weight") > 0
 
 
+def _stand_in(given: list[str], labels: list[str]) -> bool:
+    """Tell whether scikit-learn made up the names, as it does for labels that are not text."""
+    is_text = any(label[:1].isalpha() for label in labels)
+    return not is_text and all(re.fullmatch(r"x\d+", name) for name in given)
+
+
 class Transformer(Estimator[F]):
     """Learns knots in `fit`, and evaluates a basis on them in `transform`."""
 
     _output: str | None = None
+    #: Weights that a pipeline routes to its model do not move the knots, unless they are requested.
+    _requested = False
 
     def _learn(self, columns: Columns, sample: Sample) -> F:
         """Place knots."""
@@ -201,7 +210,7 @@ class Transformer(Estimator[F]):
         inputs = self._columns.names_or_default()
         if input_features is not None:
             given = [str(name) for name in input_features]
-            if self._columns.names and given != inputs:
+            if self._columns.names and given != inputs and not _stand_in(given, inputs):
                 raise ValueError(f"input_features is not equal to feature_names_in_, {inputs}.")
             if len(given) != len(inputs):
                 raise ValueError(
