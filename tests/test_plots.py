@@ -92,3 +92,62 @@ def test_the_criterion(kind, ax):
     assert tried[value.argmin()] == line(ax, "chosen")[0][0]
     with pytest.raises(ValueError, match="No search"):
         kind(**{ax.get_xlabel(): 0.5}).fit(u, v).plot_selection(ax)
+
+
+def ticks(ax):
+    ax.figure.canvas.draw()
+    return [label.get_text() for label in ax.get_xticklabels()], ax.get_xlim(), ax.get_xlabel()
+
+
+@pytest.mark.filterwarnings("ignore:.*(BDay freq|PeriodDtype.B.)")
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+@pytest.mark.parametrize(
+    "frequency", ["MS", pd.offsets.MonthEnd(), "W", "D", "B", "6h", "YS", "uneven"], ids=str
+)
+def test_an_axis_of_pandas_is_left_as_it_was(frequency, zone, ax):
+    if frequency == "uneven":
+        index = pd.Timestamp("2010-01-01", tz=zone) + pd.to_timedelta(np.arange(60) ** 2, "h")
+    else:
+        index = pd.date_range("2010-01-01", periods=60, freq=frequency, tz=zone)
+    pd.Series(v, index.rename("when")).plot(ax=ax)
+    before, drawn = ticks(ax), ax.lines[0].get_xydata()
+    model = sk.PenalizedSpline(5).fit(index, v)
+    model.plot(ax)
+    assert ticks(ax) == before
+    assert abs(ax.collections[0].get_offsets() - drawn).max() < 1e-6
+    close(np.interp(drawn[:, 0], *ax.lines[1].get_xydata().T), model.fitted_values_, 1e-6)
+
+
+TOKYO = pd.date_range("2024-03-01", periods=60, freq="h", tz="Asia/Tokyo")
+
+
+def test_an_axis_keeps_its_zone(ax):
+    ax.plot(TOKYO.to_pydatetime(), v)
+    before = ticks(ax)
+    sk.Loess(0.5).fit(TOKYO.tz_convert("UTC"), v).plot(ax)
+    assert ticks(ax)[:2] == before[:2]
+    close(ax.lines[1].get_xydata()[[0, -1], 0], ax.lines[0].get_xydata()[[0, -1], 0])
+
+
+@pytest.mark.parametrize("kind", [*SMOOTHERS, sk.BSplineBasis])
+@pytest.mark.parametrize("zone", ["Asia/Tokyo", "+09:00", "dateutil/Asia/Tokyo"])
+def test_zoned_dates_are_drawn_in_their_zone(kind, zone, ax):
+    kind().fit(TOKYO.tz_convert(zone), v).plot(ax)
+    assert ax.format_xdata(matplotlib.dates.date2num(TOKYO[0])) == "2024-03-01 00:00:00"
+
+
+@pytest.mark.parametrize("kind", SMOOTHERS[1:])
+def test_dates_in_the_second_column_of_a_surface(kind, ax):
+    kind(scale=True).fit(pd.DataFrame({"a": v, "t": TOKYO}), u * v).plot(ax, cells=True)
+    assert ax.format_ydata(matplotlib.dates.date2num(TOKYO[0])) == "2024-03-01 00:00:00"
+    close(ax.get_ylim(), matplotlib.dates.date2num(TOKYO[[0, -1]].to_pydatetime()), 1e-4)
+    assert not isinstance(ax.xaxis.get_major_locator(), matplotlib.dates.DateLocator)
+
+
+def test_thinned_points_do_not_alias_with_the_row_order(ax):
+    rows = np.arange(25_000)
+    X = np.c_[rows % 3, rows]
+    sk.KDTree(X, 5000).plot(ax)
+    assert set(ax.collections[-2].get_offsets()[:, 0]) == {0, 1, 2}
+    other = sk.RadialSmoother(3, scale=True).fit(X[:4500], np.sin(rows[:4500])).plot()
+    assert set(other.collections[-1].get_offsets()[:, 0]) == {0, 1, 2}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splinekit._core.convert import column_names, library_of
-from splinekit._core.kinds import kinds_of
+from splinekit._core.kinds import Kind, kinds_of
 from splinekit._core.notices import warn
 from splinekit._core.records import Record
 from splinekit._core.types import Data, Floats
@@ -56,13 +56,10 @@ class Columns(Record, saved="Columns"):
         if self.size < 0 or labelled != self.size or not described:
             raise ValueError("columns must hold a number of columns and as many labels.")
 
-    def holds_dates(self, column: int) -> bool:
-        """Tell whether a column held calendar dates."""
-        return self.kinds[column : column + 1] == ("date",)
-
-    def zone(self, column: int) -> str | None:
-        """Return the time zone of a column's dates, if they had one."""
-        return self.zones[column] if self.zones else None
+    def kind(self, column: int) -> Kind:
+        """Return what a column held."""
+        name = self.kinds[column] if self.kinds else "unknown"
+        return Kind(name, self.zones[column] if self.zones else None)
 
     @property
     def names(self) -> list[str] | None:

@@ -35,9 +35,9 @@ def kinds_of(values: Data, size: int) -> list[Kind]:
     if library_of(values) and getattr(values, "nlevels", 1) == 1:
         return [_of_series(values)] * size
     if isinstance(values, list | tuple | range):
-        head = _of_array(to_array(values[:1], "X"), size)
-        if UNKNOWN not in head:
-            return head
+        first = to_array(values[:1], "X")
+        if first.dtype.kind in "fiub" and not np.isnan(first).any():
+            return [NUMBER] * size
     return _of_array(to_array(values, "X"), size)
 
 

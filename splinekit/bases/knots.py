@@ -236,7 +236,7 @@ class KnotVector(Stateful, saved=True):
         >>> KnotVector.equal([0, 4], 3).plot().get_ylabel()
         'basis function'
         """
-        return plot_basis(ax, self, lambda x: evaluate(self, x).dense(), "x", dates=False)
+        return plot_basis(ax, self, lambda x: evaluate(self, x).dense(), "x")
 
     @property
     def degree(self) -> int:

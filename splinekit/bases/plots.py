@@ -6,21 +6,26 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from splinekit._core.drawing import along_x, axes, format_x, legend_above
+from splinekit._core.drawing import axes, legend_above
+from splinekit._core.inputs import spread_sample
+from splinekit._core.kinds import NUMBER, Kind
+from splinekit._core.plot_axes import Placer, prepare
 from splinekit._core.types import Floats, Matrix
 
 
 def plot_basis(
-    ax: Any, knots: Any, basis: Callable[[Floats], Matrix], label: str, dates: bool
+    ax: Any, knots: Any, basis: Callable[[Floats], Matrix], label: str, kind: Kind = NUMBER
 ) -> Any:
     """Draw `basis` between the bounds of a KnotVector, over marks for its knots."""
-    ax = axes(ax, label, "basis function")
+    ax = axes(ax)
+    place = prepare(ax.xaxis, label, kind)
+    prepare(ax.yaxis, "basis function")
     x = np.union1d(
         np.linspace(knots.bounds[0], knots.bounds[1], 500),
         np.r_[knots.interior, np.nextafter(knots.interior, -np.inf)],
     )
     values = basis(x)
-    ax.plot(along_x(x, dates), values.toarray() if sparse.issparse(values) else values)
+    ax.plot(place(x), values.toarray() if sparse.issparse(values) else values)
     style = {"ls": "none", "marker": "^", "color": "0.15", "clip_on": False}
     for name, places, fill in (
         ("interior knots", knots.interior, "full"),
@@ -28,14 +33,13 @@ def plot_basis(
     ):
         foot = ax.get_xaxis_transform()
         ax.plot(
-            along_x(places, dates),
+            place(places),
             0 * places + 0.015,
             transform=foot,
             fillstyle=fill,
             label=name,
             **style,
         )
-    format_x(ax, dates)
     legend_above(ax)
     return ax
 
@@ -45,14 +49,15 @@ def plot_tree(ax: Any, tree: Any, points: Floats, knots: Floats, labels: list[st
     p = points.shape[1]
     if p > 2:
         raise ValueError(f"A tree of {p} columns cannot be drawn. Plot one of 1 or 2 columns.")
-    ax = axes(ax, labels[0], labels[1] if p == 2 else "")
+    ax = axes(ax)
+    placers = prepare(ax.xaxis, labels[0]), prepare(ax.yaxis, labels[1] if p == 2 else "")
     if p == 1:
         ax.vlines(tree.vertices[:, 0], -1, 1, color="0.4", linewidth=0.8)
         ax.set_yticks([])
         points, knots = np.c_[points, 0 * points], np.c_[knots, 0 * knots - 0.5]
     else:
-        draw_cells(ax, tree, "0.4")
-    shown = points[:: len(points) // 10_000 + 1]
+        draw_cells(ax, tree, "0.4", placers)
+    shown = points[spread_sample(len(points), 10_000)]
     ax.scatter(
         *shown.T,
         s=24 if len(shown) < 200 else 8,
@@ -66,14 +71,14 @@ def plot_tree(ax: Any, tree: Any, points: Floats, knots: Floats, labels: list[st
     return ax
 
 
-def draw_cells(ax: Any, tree: Any, color: str) -> None:
+def draw_cells(ax: Any, tree: Any, color: str, placers: tuple[Placer, Placer]) -> None:
     """Draw the box and the splits of a tree in two dimensions."""
     for axis, draw in enumerate((ax.vlines, ax.hlines)):
         cuts, other = tree.axis == axis, 1 - axis
         draw(
-            np.r_[tree.split_value[cuts], tree.bounds[:, axis]],
-            np.r_[tree.lower[cuts, other], tree.bounds[[0, 0], other]],
-            np.r_[tree.upper[cuts, other], tree.bounds[[1, 1], other]],
+            placers[axis](np.r_[tree.split_value[cuts], tree.bounds[:, axis]]),
+            placers[other](np.r_[tree.lower[cuts, other], tree.bounds[[0, 0], other]]),
+            placers[other](np.r_[tree.upper[cuts, other], tree.bounds[[1, 1], other]]),
             color=color,
             linewidth=0.8,
         )

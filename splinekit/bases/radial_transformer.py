@@ -34,6 +34,12 @@ class RadialColumns(Fitted, saved="RadialColumns"):
         if self.whitening is not None:
             check_array(self.whitening, "whitening", (size, size))
 
+    def extent(self, column: int) -> tuple[float, float]:
+        """Return the range of the tree in a column, or of the knots if there is no tree."""
+        tree = self.placed.tree
+        values = (self.placed.knots if tree is None else tree.bounds)[:, column]
+        return values.min(), values.max()
+
 
 class RadialBasis(Transformer[RadialColumns], saved=True):
     """`radial_basis` as a transformer that places its own knots. All columns of X form one point.

@@ -257,7 +257,7 @@ class SplineTransformer(Transformer[SplineBases]):
         writer = MatrixWriter(self._bases[j : j + 1], options.derivative)
         label = columns.names_or_default()[j]
         return plot_basis(
-            ax, self.knots_[j], lambda x: writer.dense(x[:, None]), label, columns.holds_dates(j)
+            ax, self.knots_[j], lambda x: writer.dense(x[:, None]), label, columns.kind(j)
         )
 
 

@@ -1,6 +1,5 @@
 """What all smoothers share."""
 
-import inspect
 import sys
 from typing import Any, TypeVar
 
@@ -161,7 +160,8 @@ class Smoother(Estimator[S]):
         """
         learned = self._check_fitted()
         response, names = self._labels()
-        box, dates = learned.training.box[:, : len(names)], learned.columns.holds_dates(0)
+        box = learned.training.box[:, : len(names)]
+        kinds = [learned.columns.kind(j) for j in range(len(names))]
         shown, tree = learned.training.shown, getattr(self, "tree_", None)
         if len(names) > 2:
             raise ValueError(
@@ -177,7 +177,7 @@ class Smoother(Estimator[S]):
             mean = self._drawn(mesh, None)[0].reshape(100, 100)
             labels = [*names, response]
             return plots.plot_surface(
-                ax, shown.X[:, :2], grids, mean, tree if cells else None, labels, dates
+                ax, shown.X[:, :2], grids, mean, tree if cells else None, labels, kinds
             )
         x = shown.X[:, 0]
         grid = np.union1d(
@@ -186,7 +186,7 @@ class Smoother(Estimator[S]):
         level = level if self._has_errors() else None
         mean, band = self._drawn(grid[:, None], level)
         data = (x, *self._drawn_data())
-        return plots.plot_curve(ax, data, grid, mean, band, level, [*names, response], dates)
+        return plots.plot_curve(ax, data, grid, mean, band, level, [*names, response], kinds[0])
 
     def plot_selection(self, ax: Any = None) -> Any:
         """Draw the criterion against the values of lam or span that were tried.
@@ -210,21 +210,6 @@ class Smoother(Estimator[S]):
         return plots.plot_selection(
             ax, self.selection_, getattr(self, f"{self._tuned}_"), criterion
         )
-
-    def get_metadata_routing(self) -> Any:
-        """Ask scikit-learn to pass on weights, covariates and offsets wherever they are taken."""
-        request = sys.modules["sklearn.utils.metadata_routing"].MetadataRequest(
-            owner=type(self).__name__
-        )
-        extras = [
-            name
-            for name in ("covariates", "offset")
-            if name in inspect.signature(self.predict).parameters
-        ]
-        for method in ("fit", "score", "predict"):
-            for name in extras + ["sample_weight"] * (method != "predict"):
-                getattr(request, method).add_request(param=name, alias=True)
-        return request
 
     def _labels(self) -> tuple[str, list[str]]:
         """Return the names of the response and of the predictors."""

@@ -4,7 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from splinekit._core.drawing import along_x, axes, format_x, legend_above, plain
+from splinekit._core.drawing import axes, legend_above, plain
+from splinekit._core.inputs import spread_sample
+from splinekit._core.kinds import Kind
+from splinekit._core.plot_axes import prepare
 from splinekit._core.types import Floats
 from splinekit.bases.plots import draw_cells
 
@@ -17,13 +20,15 @@ def plot_curve(
     band: Any,
     level: float | None,
     labels: list[str],
-    dates: bool,
+    kind: Kind,
 ) -> Any:
     """Draw the data, the curve and its band, if there is one."""
-    ax = axes(ax, *labels)
+    ax = axes(ax)
+    place = prepare(ax.xaxis, labels[0], kind, data[0])
+    prepare(ax.yaxis, labels[1])
     size, alpha = (16, 0.7) if len(data[0]) < 500 else (5, 0.3)
     ax.scatter(
-        along_x(data[0], dates),
+        place(data[0]),
         data[1],
         s=size,
         color="0.35",
@@ -31,13 +36,10 @@ def plot_curve(
         linewidths=0,
         label=data[2],
     )
-    ax.plot(along_x(grid, dates), mean, color="C0", linewidth=2, label="fit")
+    ax.plot(place(grid), mean, color="C0", linewidth=2, label="fit")
     if level is not None:
         name = f"{100 * level:g}% confidence band"
-        ax.fill_between(
-            along_x(grid, dates), *band, color="C0", alpha=0.25, linewidth=0, label=name
-        )
-    format_x(ax, dates)
+        ax.fill_between(place(grid), *band, color="C0", alpha=0.25, linewidth=0, label=name)
     legend_above(ax)
     return ax
 
@@ -49,21 +51,20 @@ def plot_surface(
     mean: Floats,
     tree: Any,
     labels: list[str],
-    dates: bool,
+    kinds: list[Kind],
 ) -> Any:
     """Draw filled contours under the data, and the cells of `tree` if there is one."""
-    ax = axes(ax, *labels[:2])
+    ax = axes(ax)
+    across = prepare(ax.xaxis, labels[0], kinds[0], points[:, 0])
+    up = prepare(ax.yaxis, labels[1], kinds[1], points[:, 1])
     flat = np.ptp(mean) <= 1e-12 * np.abs(mean).max()
     levels = mean.flat[0] + np.array([-0.5, 0.5]) * max(abs(mean.flat[0]), 1) if flat else 14
-    contours = ax.contourf(along_x(grids[0], dates), grids[1], mean, levels=levels)
+    contours = ax.contourf(across(grids[0]), up(grids[1]), mean, levels=levels)
     plain(ax.figure.colorbar(contours, ax=ax, label=labels[2]).ax.yaxis.label)
-    shown = points[:: len(points) // 2000 + 1]
-    ax.scatter(
-        along_x(shown[:, 0], dates), shown[:, 1], s=4, color="black", alpha=0.35, linewidths=0
-    )
+    shown = points[spread_sample(len(points), 2000)]
+    ax.scatter(across(shown[:, 0]), up(shown[:, 1]), s=4, color="black", alpha=0.35, linewidths=0)
     if tree is not None:
-        draw_cells(ax, tree, "white")
-    format_x(ax, dates)
+        draw_cells(ax, tree, "white", (across, up))
     return ax
 
 
@@ -79,7 +80,9 @@ def plot_selection(ax: Any, tried: Any, chosen: float, criterion: str) -> Any:
         edf = tried["edf"]
         moving = (edf > edf.min() + 1e-3) & (edf < edf.max() - 0.2) | (tried[name] == chosen)
         tried = tried[moving] if moving.sum() > 10 else tried
-    ax = axes(ax, name, criterion.upper())
+    ax = axes(ax)
+    prepare(ax.xaxis, name)
+    prepare(ax.yaxis, criterion.upper())
     ax.semilogx(
         tried[name], tried["criterion"], marker="." if len(tried) < 60 else "", label="tried"
     )
