@@ -14,10 +14,10 @@ from patsy.eval import _builtins_dict as PATSY_NAMES
 from support import ROOT, close, u, v
 
 import splinekit as sk
-from splinekit.formula import bs, cyclic, ns, radial, register, te, tpf
+from splinekit.formula import bs, cyclic, ns, radial, rcs, register, te, tpf
 from splinekit.terms import Spline, Tensor
 
-NAMES = {"bs": bs, "ns": ns, "cyclic": cyclic, "tpf": tpf, "radial": radial, "te": te}
+NAMES = {"bs": bs, "ns": ns, "cyclic": cyclic, "tpf": tpf, "radial": radial, "rcs": rcs, "te": te}
 x = u**2
 DATA = pd.DataFrame({"x": x, "z": np.cos(40 * u), "y": v, "group": ["a", "b"] * 30})
 QUARTILES = np.quantile(x, [0.25, 0.5, 0.75])
@@ -28,6 +28,7 @@ TERMS = {
     "cyclic(x, df=4, bounds=(0, 1))": lambda: sk.periodic_spline_basis(x, 4, bounds=(0, 1))[:, 1:],
     "tpf(x, df=4, degree=2)": lambda: sk.truncated_power_basis(x, 2, 2, intercept=False),
     "radial(x, z, bucket=20)": lambda: sk.RadialBasis(bucket=20).fit_transform(DATA[["x", "z"]]),
+    "rcs(x, 4)": lambda: sk.restricted_cubic_basis(x, 4)[:, 1:],
     "te(x, z, knots=(0, [0.2]))": lambda: sk.Design(
         [Tensor(Spline("x", 0), Spline("z", [0.2]))], intercept=False
     ).fit_transform(DATA),

@@ -13,6 +13,7 @@ from splinekit.bases.knots import Knots, KnotVector, degree_or_cubic
 from splinekit.bases.natural import NaturalSplineBasis
 from splinekit.bases.periodic import PeriodicSplineBasis
 from splinekit.bases.radial_transformer import RadialBasis
+from splinekit.bases.restricted_cubic import RestrictedCubicBasis
 from splinekit.bases.truncated_power import TruncatedPowerBasis
 from splinekit.interop.stateful import Memory, Plan, stateful
 from splinekit.terms import Spline, Tensor
@@ -186,6 +187,32 @@ def ns(
 
 
 @stateful
+def rcs(x: Data, all_knots: Knots = 5, *, scaling: str = "range") -> Plan:
+    """Restricted cubic splines, with the columns of Harrell's ``rcs``: x, then the curved ones.
+
+    Parameters
+    ----------
+    x : array-like of shape (n,)
+        The predictor.
+    all_knots, scaling
+        As in `restricted_cubic_basis`. The outer two knots count.
+
+    Returns
+    -------
+    ndarray of shape (n, k - 1)
+        For k knots. There is no constant column.
+
+    Examples
+    --------
+    >>> import patsy
+    >>> patsy.dmatrix("rcs(age, 4)", {"age": range(20, 80)}).shape
+    (60, 4)
+    """
+    basis = RestrictedCubicBasis(all_knots, scaling=scaling, intercept=False)
+    return Plan((x,), basis, fixed=not is_integer(all_knots))
+
+
+@stateful
 def cyclic(
     x: Data,
     df: int | None = None,
@@ -340,7 +367,7 @@ def register(engine: str = "formulaic") -> None:
     --------
     >>> register()
     """
-    terms = {term.__name__: term for term in (bs, ns, cyclic, tpf, radial, te)}
+    terms = {term.__name__: term for term in (bs, ns, rcs, cyclic, tpf, radial, te)}
     if check_choice(engine, "engine", ("formulaic", "patsy")) == "patsy":
         import_optional("patsy.eval", "register")._builtins_dict.update(terms)
         return
