@@ -69,6 +69,7 @@ def test_a_result_can_be_the_next_fits_response():
     )
 
 
+@pytest.mark.skipif(not hasattr(dd.DataFrame, "simplify"), reason="no query planner")
 def test_rows_that_may_not_be_paired_get_a_warning():
     d = SHUFFLES["merge"](frame())
     for X, y in [(d.x.values, d.y.values), (d.x, d.y.to_dask_array(True)), (d.x, TABLE.y)]:

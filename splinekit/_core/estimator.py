@@ -154,7 +154,7 @@ class Estimator(Stateful, Routed, Generic[F]):
 
     def __sklearn_clone__(self: Self) -> Self:
         clone = type(self)(**copy.deepcopy(self.get_params()))
-        for setting in self.__dict__.keys() & {"_output", "_requests"}:
+        for setting in self.__dict__.keys() & {"_output", "_metadata_requests"}:
             clone.__dict__[setting] = self.__dict__[setting]
         return clone
 

@@ -89,11 +89,12 @@ def _count_periods(frequency: Any, zone: str | None, days: Floats) -> Floats:
     pandas = sys.modules["pandas"]
     local = pandas.DatetimeIndex(_instants(days))
     if zone is not None:
-        local = local.tz_localize("UTC").tz_convert(_time_zone(zone)).tz_localize(None)
+        local = local.tz_localize("UTC").tz_convert(zone).tz_localize(None)
     clock = to_floats(local, "x")
-    if getattr(frequency, "name", frequency) == "B":  # Weekends take no room.
-        dates = local.to_numpy().astype("datetime64[D]")
-        return np.busday_count("1970-01-01", dates) + np.is_busday(dates) * (clock % 1)
+    if getattr(frequency, "name", frequency) == "B":  # Friday's period lasts until Monday.
+        first = np.busday_offset(local.to_numpy().astype("datetime64[D]"), 0, "backward")
+        start, end = (to_floats(np.busday_offset(first, step), "x") for step in (0, 1))
+        return np.busday_count("1970-01-01", first) + (clock - start) / (end - start)
     unit = frequency.lstrip("0123456789") if isinstance(frequency, str) else frequency.base
     periods = local.to_period(unit)
     start, end = (to_floats(these.to_timestamp(), "x") for these in (periods, periods + 1))

@@ -1,9 +1,8 @@
 """scikit-learn's metadata routing, read off the signatures of an estimator's methods."""
 
-import functools
 import inspect
 import sys
-import types
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 #: True to be passed the metadata, False not to be, None to refuse it, or another name for it.
@@ -13,10 +12,9 @@ _METHODS = ("fit", "predict", "score", "transform")
 _UNCHANGED = "$UNCHANGED$"
 
 
-@functools.cache
 def _arguments(kind: Any, method: str) -> tuple[str, ...]:
     """Return the arguments that a method takes beside X and y."""
-    if not hasattr(kind, method):
+    if not inspect.isfunction(getattr(kind, method, None)):
         return ()
     parameters = list(inspect.signature(getattr(kind, method)).parameters.values())[1:]
     names = [p.name for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
@@ -26,29 +24,19 @@ def _arguments(kind: Any, method: str) -> tuple[str, ...]:
     return tuple(name for name in dict.fromkeys(names) if name not in ("X", "y"))
 
 
-class _Setter:
-    """`set_<method>_request`, on the classes whose method takes metadata."""
+def _setter(method: str, known: tuple[str, ...]) -> Callable[..., Any]:
+    """Make `set_<method>_request`."""
 
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name, self.method = name, name.removeprefix("set_").removesuffix("_request")
+    def setter(self: "Routed", **requests: Request) -> "Routed":
+        self._request(method, requests)
+        return self
 
-    def __get__(self, estimator: "Routed | None", owner: type) -> Any:
-        method, known = self.method, _arguments(owner, self.method)
-        if not known:
-            raise AttributeError(
-                f"{owner.__name__} has no {self.name}: it takes no metadata there."
-            )
-
-        def setter(self: Routed, **requests: Request) -> Routed:
-            self._request(method, requests)
-            return self
-
-        setter.__name__ = self.name
-        setter.__doc__ = (
-            f"Say which of {', '.join(known)} scikit-learn is to pass to `{method}`.\n\n"
-            "Each is True, False, None (an error if it is given) or the name that it is given by."
-        )
-        return setter if estimator is None else types.MethodType(setter, estimator)
+    setter.__name__ = setter.__qualname__ = f"set_{method}_request"
+    setter.__doc__ = (
+        f"Say which of {', '.join(known)} scikit-learn is to pass to `{method}`.\n\n"
+        "Each is True, False, None (an error if it is given) or the name that it is given by."
+    )
+    return setter
 
 
 class Routed:
@@ -57,12 +45,14 @@ class Routed:
     #: The request for every argument, until it is changed.
     _requested: ClassVar[bool] = True
     #: The changes, by method and argument. It is replaced, never written to.
-    _requests: dict[tuple[str, str], Request] = {}  # noqa: RUF012
+    _metadata_requests: dict[tuple[str, str], Request] = {}  # noqa: RUF012
 
-    set_fit_request = _Setter()
-    set_predict_request = _Setter()
-    set_score_request = _Setter()
-    set_transform_request = _Setter()
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        for method in _METHODS:
+            known, name = _arguments(cls, method), f"set_{method}_request"
+            if known and name not in vars(cls):
+                setattr(cls, name, _setter(method, known))
 
     def get_metadata_routing(self) -> Any:
         """Tell scikit-learn which arguments to pass on. `set_fit_request` and its kin change it."""
@@ -71,7 +61,7 @@ class Routed:
         routing = MetadataRequest(owner=type(self).__name__)
         for method in _METHODS:
             for name in _arguments(type(self), method):
-                request = self._requests.get((method, name), self._requested)
+                request = self._metadata_requests.get((method, name), self._requested)
                 getattr(routing, method).add_request(param=name, alias=request)
         return routing
 
@@ -95,4 +85,4 @@ class Routed:
             if not (is_alias or request is None or isinstance(request, bool)):
                 raise ValueError(f"{name} must be True, False, None or a name; got {request!r}.")
             changes[method, name] = request
-        self._requests = self._requests | changes
+        self._metadata_requests = self._metadata_requests | changes

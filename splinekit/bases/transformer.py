@@ -38,6 +38,10 @@ class SplineBases(Fitted, saved="SplineBases"):
     knots: list[KnotVector]
     options: Options
 
+    def extent(self, column: int) -> tuple[float, float]:
+        """Return the bounds of a column's knots."""
+        return self.knots[column].bounds
+
     def _check(self) -> None:
         if not 0 < len(self.knots) == self.columns.size:
             raise ValueError("knots must hold a KnotVector for each column.")

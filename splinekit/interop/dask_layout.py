@@ -36,7 +36,7 @@ class Layout:
     lengths: list[int]
     #: For each argument, a task per block; None where the block is empty.
     parts: dict[str, list[Any]]
-    #: Whether the rows come in the same order in every computation.
+    #: Whether an array for these rows lines up with them as it is.
     stable: bool
     #: The arguments, if they are all frames that were partitioned alike.
     frames: Block | None
@@ -86,7 +86,9 @@ def lay_out(arguments: dict[str, Data]) -> Layout:
     }
     alike = all(is_frame(values[name]) and own == lengths for name, own in own_lengths.items())
     meta = {name: _meta(value) for name, value in values.items()}
-    stable = not any(orders.values())
+    # Before Dask had its query planner, a frame and all that came of it shared one shuffle.
+    unplanned = alike and not any(hasattr(frame, "simplify") for frame in lazy.values())
+    stable = unplanned or not any(orders.values())
     return Layout(meta, lengths, parts, stable, values if alike else None)
 
 
