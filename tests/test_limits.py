@@ -37,7 +37,7 @@ sk.KDTree(wide, 5).vertices
 sk.KDTree(wide[:, :12], 1).vertices
 sk.BSplineBasis(10**4).fit_transform(wide)
 sk.RadialBasis(10).fit(wide)
-sk.PenalizedSpline(10**5).fit(x, x)
+sk.PenalizedSpline(10**7).fit(x, x)
 sk.RadialSmoother(1000).fit(wide[:, :3], x)
 sk.RadialSmoother(bucket=1).fit(x, x)
 sk.RadialSmoother().fit(wide, x)

@@ -6,7 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from splinekit._core.caching import cached
+from splinekit._core.limits import MAX_DENSE_COLUMNS
 from splinekit._core.types import Floats
+from splinekit.fitting.banded import BandedSolver
+from splinekit.fitting.banded_data import IntervalSums
 from splinekit.fitting.covariance import Covariance
 from splinekit.fitting.criteria import LOG_ZERO
 from splinekit.fitting.fitter import Fit
@@ -14,6 +17,7 @@ from splinekit.fitting.passes import Sums
 from splinekit.fitting.solver import Solver, UnidentifiedError
 from splinekit.fitting.spectral import SpectralSolver
 from splinekit.fitting.term_tests import TermTest, smooth_test
+from splinekit.terms.banded_penalty import BandedPenalty, banded_penalty, has_banded_penalty
 from splinekit.terms.blocks import Block
 from splinekit.terms.cross_products import CrossProducts
 from splinekit.terms.radial_basis import RadialBasis
@@ -22,6 +26,8 @@ from splinekit.terms.splits import Effects
 
 #: A larger spline is tested by the size of its fitted values, which takes linear time.
 _MOST_TESTED_COLUMNS = 160
+#: Up to this many columns of a spline, the spectral solver is the faster.
+_MOST_SPECTRAL_COLUMNS = 80
 
 
 class OneTermModel:
@@ -44,6 +50,17 @@ class OneTermModel:
         random, proper = (np.pad(part, ((0, count), (0, 0))) for part in (own.random, own.proper))
         fixed = block_diag(own.fixed, np.eye(count))
         return Effects(fixed, random, proper, self.constant, own.log_det)
+
+    @cached
+    def _banded_penalty(self) -> BandedPenalty | None:
+        """The spline's penalty, if the banded solver is the one to use."""
+        smooth, n_covariates = self.smooth, len(self._names)
+        if not isinstance(smooth, SplineBasis) or not has_banded_penalty(smooth):
+            return None
+        # A sweep is quadratic in the border, and a search takes about ten of them.
+        is_faster = smooth.size > max(_MOST_SPECTRAL_COLUMNS, 6 * n_covariates)
+        is_needed = smooth.at_every_x or smooth.size > MAX_DENSE_COLUMNS
+        return banded_penalty(smooth) if is_faster or is_needed else None
 
     def expand(self, coef: Floats) -> Floats:
         """Turn own coefficients, a vector or columns of them, into raw ones."""
@@ -70,9 +87,23 @@ class OneTermModel:
 
     def solver(self, sums: Sums, pilot: Floats | None) -> Solver:
         """Factor the sums."""
+        pilot = np.zeros(len(self.constant)) if pilot is None else pilot
+        if isinstance(self.smooth, SplineBasis) and self._banded_penalty is not None:
+            own, takes_limit = self._interval_sums(sums), self.smooth.at_every_x
+            return BandedSolver(self._banded_penalty, own, pilot, self.expand, takes_limit)
         gram, score = self.gram(sums.products), self.score(sums.products)
-        pilot = np.zeros(len(score)) if pilot is None else pilot
         return SpectralSolver(gram, score, sums.squares, pilot, self._effects, self.expand)
+
+    def _interval_sums(self, sums: Sums) -> IntervalSums:
+        products, others = sums.products, range(1, len(self.blocks))
+        squares, scores = products.pairs[0, 0], products.scores[0][:, :, None]
+        if not others:
+            return IntervalSums(squares, scores, np.array([[sums.squares]]))
+        cross = [self.blocks[j].basis.reduce(products.pairs[0, j].T).T for j in others]
+        score = self.score(products)[self.smooth.size :, None]
+        corner = np.block([[self.product(products, i, j) for j in others] for i in others])
+        border = np.block([[corner, score], [score.T, np.array([[sums.squares]])]])
+        return IntervalSums(squares, np.ascontiguousarray(np.dstack([*cross, scores])), border)
 
     def explain(self, error: UnidentifiedError, sums: Sums) -> str:
         """Say why the data does not determine the fit."""
@@ -84,7 +115,7 @@ class OneTermModel:
                 f"With lam=0 the data does not determine the fit: {cause}. Use fewer knots, or a "
                 "positive lam."
             )
-        n_polynomials = self._effects.fixed.shape[1] - len(self._names)
+        n_polynomials = (self._banded_penalty or self.smooth.effects()).fixed.shape[1]
         if error.column >= n_polynomials:
             return (
                 f"covariates are collinear: column {self._names[error.column - n_polynomials]} is "
@@ -120,8 +151,9 @@ def smooth_term_test(fit: Fit, covariance: Covariance) -> TermTest:
     pivot, root = int(np.argmax(sums * constant)), covariance.full_root()[:size]
     kept = np.arange(size) != pivot
     coef, root = coef - coef[pivot] * constant, root - np.outer(constant, root[pivot])
-    log_lams = np.log(np.maximum(fit.lams, np.exp(LOG_ZERO)))[None, :]
-    reference_df = edf - float(fit.solver.measure(log_lams, "gcv").complexity_slope[0, 0])
+    around = np.log(np.maximum(fit.lams, np.exp(LOG_ZERO))) + np.array([[-1e-4], [1e-4]])
+    before, after = fit.solver.measure(around, "gcv").edf.tolist()
+    reference_df = edf + (before - after) / 2e-4
     return smooth_test(gram[kept][:, kept], coef[kept], root[kept], reference_df - n_others)
 
 

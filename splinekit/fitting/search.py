@@ -3,21 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from scipy.optimize import brentq
 
-from splinekit._core.types import Floats, Matrix
+from splinekit._core.types import Floats
 from splinekit.fitting.criteria import LOG_ZERO, Criterion
-from splinekit.fitting.shape import constrain
-from splinekit.fitting.solver import Solution, Solver
+from splinekit.fitting.shape import has_shape
+from splinekit.fitting.solver import MARGIN, OnePenaltySolver, Solution, Solver
+from splinekit.fitting.sweep_search import interpolated, survey
 from splinekit.fitting.tuning import Choice
+from splinekit.terms.differences import BandRows
 
 #: The grid's step in ln(lam). Each direction's shrinkage takes several steps to go from 0 to 1.
 _STEP = 0.3
-#: How far in ln(lam) a search passes the solver's reach. There, the fit is its limit to 1e-10.
-MARGIN = 23.0
-#: Past that reach the criteria have one optimum at most, and a few points bracket it.
+#: Past the solver's reach the criteria have one optimum at most, and a few points bracket it.
 _TAIL = np.array([4.0, 5.5, 8.0, 12.0, 17.0, 30.0, 60.0])
 
 
@@ -29,33 +30,41 @@ class OneLam:
     df: float | None = None
     lam_range: tuple[float, float] | None = None
     #: A, for a shape that needs A coef >= 0.
-    constraints: Matrix | None = None
+    constraints: BandRows | None = None
 
     @property
     def is_searched(self) -> bool:
         """Whether the criterion chooses among all lam within the range."""
         return self.candidates is None and self.df is None
 
-    def solve(self, solver: Solver, lam: float) -> Solution:
+    def solve(self, solver: OnePenaltySolver, lam: float) -> Solution:
         """Return the fit at `lam`, with its shape."""
         lams = np.array([lam])
         free = solver.solve(lams)
-        return free if self.constraints is None else constrain(solver, lams, free, self.constraints)
+        if self.constraints is None or has_shape(free.coef, self.constraints):
+            return free
+        return solver.constrain(lams, free, self.constraints)
+
+    def _edf(self, solver: OnePenaltySolver, lam: float) -> float:
+        if self.constraints is not None:
+            return self.solve(solver, lam).edf
+        return float(solver.measure(np.log([[lam]]), "gcv").edf[0])
 
     def choose(self, criterion: Criterion, last: Floats | None, width: float) -> Choice:
         """Set lam. A search stays within `width` of the `last` choice, in ln(lam)."""
-        solver = criterion.solver
+        solver = cast(OnePenaltySolver, criterion.solver)
         low, high = search_range(solver, self.lam_range)
         if self.candidates is not None:
             tried = table(criterion, self.candidates)
             lam = _best_candidate(tried, criterion)
         elif self.df is not None:
-            lam = math.exp(_reach_edf(lambda lam: self.solve(solver, lam).edf, self.df, low, high))
+            lam = math.exp(_reach_edf(lambda lam: self._edf(solver, lam), self.df, low, high))
             tried = table(criterion, np.array([lam]))
         else:
             if last is not None and last[0] > 0:
                 low, high = np.clip(np.log(last[0]) + np.array([-width, width]), low, high)
-            lam, tried = best_lam(criterion, low, high)
+            search = best_lam if solver.has_slopes else _best_swept_lam
+            lam, tried = search(criterion, low, high)
             lam = float(np.clip(lam, *self.lam_range)) if self.lam_range else lam
         return Choice(np.array([lam]), self.solve(solver, lam), tried)
 
@@ -109,6 +118,18 @@ def best_lam(criterion: Criterion, low: float, high: float) -> tuple[float, Floa
         tried = np.vstack([tried, table(criterion, np.exp(inner))])
     minima = tried[[*ends, *range(len(grid), len(tried))]]
     return _best_row(minima, criterion), tried[tried[:, 0].argsort()]
+
+
+def _best_swept_lam(criterion: Criterion, low: float, high: float) -> tuple[float, Floats]:
+    """Do as `best_lam` does, for a solver on which every lam costs a sweep."""
+    found = survey(criterion, low, high)
+    tried = np.array([np.exp(found.log_lams), criterion.reported(found.values), found.edf]).T
+    minima = [tried[-1:]]
+    for bracket in found.brackets:
+        nearby = interpolated(criterion, *bracket)
+        minima.append(table(nearby, np.array([best_lam(nearby, *bracket)[0]])))
+    tried = np.vstack([tried, *minima])
+    return _best_row(np.vstack(minima), criterion), tried[np.unique(tried[:, 0], True)[1]]
 
 
 def _best_candidate(tried: Floats, criterion: Criterion) -> float:

@@ -1,25 +1,26 @@
 """Monotone, convex and concave fits."""
 
 import numpy as np
-from scipy.linalg import orth
-from scipy.optimize import nnls
 
 from splinekit._core.types import Floats
 from splinekit.bases.knots import KnotVector
-from splinekit.fitting.solver import Solution, Solver
-from splinekit.fitting.spectral import SpectralSolver
+from splinekit.bases.packed import PackedRows
+from splinekit.terms.differences import BandRows
 
 SHAPES = ("increasing", "decreasing", "convex", "concave")
 
 
-def shape_constraints(knots: KnotVector, shape: str) -> Floats:
+def shape_constraints(knots: KnotVector, shape: str) -> BandRows:
     """Return A for which A coef >= 0 gives `shape` everywhere between the bounds.
 
     The rows ask that the control polygon has the shape. That is always sufficient; it is also
     necessary for monotone splines up to degree 2 and convex ones up to degree 3.
     """
-    degree = knots.degree
-    full, polygon = _clamp(knots.to_scipy(), np.eye(knots.n_basis), degree)
+    degree, size = knots.degree, knots.n_basis
+    # No row spans more than `width` columns, so columns that far apart can be mapped as one.
+    width = min(max(degree + 1, 3), size)
+    combs = np.eye(width)[np.arange(size) % width]
+    full, polygon = _clamp(knots.to_scipy(), combs, degree)
     full, polygon = _clamp(-full[::-1], polygon[::-1], degree)
     full, rows = -full[::-1], np.diff(polygon[::-1], axis=0)
     if shape in ("convex", "concave"):
@@ -30,7 +31,9 @@ def shape_constraints(knots: KnotVector, shape: str) -> Floats:
                 "knot degree + 1 times."
             )
         rows = np.diff(rows * (supports.min() / supports[:, None]), axis=0)
-    return rows if shape in ("increasing", "convex") else -rows
+    first = np.minimum(np.arange(len(rows)), size - width)
+    values = np.take_along_axis(rows, (first[:, None] + np.arange(width)) % width, axis=1)
+    return BandRows.plain(first, values if shape in ("increasing", "convex") else -values)
 
 
 def _clamp(full: Floats, coef: Floats, degree: int) -> tuple[Floats, Floats]:
@@ -44,29 +47,11 @@ def _clamp(full: Floats, coef: Floats, degree: int) -> tuple[Floats, Floats]:
     return full, coef
 
 
-def constrain(model: Solver, lams: Floats, free: Solution, constraints: Floats) -> Solution:
-    """Return the best fit with constraints @ coef >= 0. It keeps the free fit's covariance.
-
-    In the coordinates coef + root @ step the criterion is |step|^2 plus a constant, and the
-    shortest feasible step comes from non-negative least squares.
-    """
-    assert isinstance(model, SpectralSolver)
-    size, (root, gamma_root) = constraints.shape[1], model.roots(lams)
-    slack, normals = constraints @ free.coef[:size], constraints @ root[:size]
-    rounding = 1e-13 * np.abs(free.coef[:size]).max() * np.abs(constraints).sum(axis=1)
-    if (slack >= -rounding).all():
-        return free
-    lengths = np.linalg.norm(normals, axis=1)
-    slack, normals = slack / lengths, normals / lengths[:, None]
-    # The zero function is feasible, so no step is longer than the fit itself.
-    reach = max(-slack.min(), 1e-3 * float(np.linalg.norm(model.target)))
-    system = np.vstack([normals.T, -slack / reach])
-    pulls = nnls(system, np.eye(len(system))[-1], maxiter=50 * len(slack) + 100)[0]
-    active = pulls > 0
-    step = np.linalg.lstsq(normals[active], -slack[active], rcond=1e-14)[0]
-    blocked = model.factor @ (root @ orth(normals[active].T, 1e-14)) if active.any() else 0 * step
-    return model.solution(
-        coef=free.coef + root @ step,
-        gamma=free.gamma + gamma_root @ step,
-        edf=free.edf - float((blocked**2).sum()),
-    )
+def has_shape(coef: Floats, constraints: BandRows) -> bool:
+    """Tell whether constraints @ coef >= 0, to rounding."""
+    first, values, _ = constraints
+    if len(first) == 0:
+        return True
+    own = coef[: first[-1] + values.shape[1]]
+    rounding = 1e-13 * np.abs(own).max() * np.abs(values).sum(axis=1)
+    return bool((PackedRows(first, values, len(own)).dot(own) >= -rounding).all())

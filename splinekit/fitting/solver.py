@@ -9,8 +9,19 @@ The pass works with residuals r from a pilot fit, so no sum of squares is lost t
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+from scipy.linalg import lapack
+
 from splinekit._core.types import Floats
 from splinekit.fitting.covariance import Covariance
+from splinekit.terms.differences import BandRows
+
+#: How far in ln(lam) a search passes the solver's reach. There, the fit is its limit to 1e-10.
+MARGIN = 23.0
+#: Pivots of the scaled cross-products below this are rounding error, not data.
+PIVOT_FLOOR = 1e-12
+#: A fixed column this close to the span of the earlier ones is not identified.
+_COLLINEAR = 3e-6
 
 
 class UnidentifiedError(ValueError):
@@ -19,6 +30,20 @@ class UnidentifiedError(ValueError):
     def __init__(self, message: str = "", column: int | None = None) -> None:
         super().__init__(message)
         self.column = column
+
+
+def factor_fixed(fixed: Floats) -> tuple[Floats, Floats, float]:
+    """Return LAPACK's QR of the weighted fixed columns X, and ln|X'X|. They must be identified."""
+    if fixed.shape[1] > len(fixed):
+        raise UnidentifiedError(column=len(fixed))
+    if fixed.shape[1] == 0:
+        return np.empty((0, 0)), np.empty(0), 0.0
+    triangle, tau, _, _ = lapack.dgeqrf(fixed)
+    pivots = np.abs(triangle.diagonal())
+    weak = pivots <= _COLLINEAR * np.sqrt(np.einsum("ij,ij->j", fixed, fixed))
+    if weak.any():
+        raise UnidentifiedError(column=int(np.argmax(weak)))
+    return triangle, tau, 2 * float(np.log(pivots).sum())
 
 
 class Measures(NamedTuple):
@@ -32,7 +57,7 @@ class Measures(NamedTuple):
     misfit: Floats
     complexity: Floats
     edf: Floats
-    #: Derivatives in each ln(lam), shape (m, penalties).
+    #: Derivatives in each ln(lam), shape (m, penalties); (m, 0) from a solver that has none.
     misfit_slope: Floats
     complexity_slope: Floats
 
@@ -70,3 +95,13 @@ class Solver(Protocol):
 
     def covariance(self, lams: Floats) -> Covariance:
         """Return (C'WC + sum_j lam_j S_j)^-1, over the blocks' raw coefficients."""
+
+
+class OnePenaltySolver(Solver, Protocol):
+    """A solver that the search for a single lam can use."""
+
+    #: Whether `measure` gives slopes, at next to no cost. If not, each lam costs a factorization.
+    has_slopes: bool
+
+    def constrain(self, lams: Floats, free: Solution, constraints: BandRows) -> Solution:
+        """Return the best fit with constraints @ coef >= 0, given the `free` one."""

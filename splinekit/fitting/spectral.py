@@ -4,18 +4,22 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas, lapack, orth
+from scipy.optimize import nnls
 
 from splinekit._core.caching import cached
 from splinekit._core.types import Floats
+from splinekit.bases.packed import PackedRows
 from splinekit.fitting.covariance import Covariance
-from splinekit.fitting.solver import Measures, Solution, UnidentifiedError
+from splinekit.fitting.solver import (
+    PIVOT_FLOOR,
+    Measures,
+    Solution,
+    UnidentifiedError,
+    factor_fixed,
+)
+from splinekit.terms.differences import BandRows
 from splinekit.terms.splits import Effects
-
-#: Pivots of the scaled cross-products below this are rounding error, not data.
-_PIVOT_FLOOR = 1e-12
-#: A fixed column this close to the span of the earlier ones is not identified.
-_COLLINEAR = 3e-6
 
 
 class SpectralSolver:
@@ -37,6 +41,8 @@ class SpectralSolver:
     a set of independent shrinkages s^2 / (s^2 + lam). Nothing is squared a second time.
     """
 
+    has_slopes = True
+
     def __init__(
         self,
         gram: Floats,
@@ -51,7 +57,7 @@ class SpectralSolver:
         lengths[lengths == 0] = 1.0
         places = np.arange(len(gram))
         upper = gram * (places[:, None] <= places) / lengths / lengths[:, None]
-        factor, pivots, rank, _ = lapack.dpstrf(upper, tol=_PIVOT_FLOOR)
+        factor, pivots, rank, _ = lapack.dpstrf(upper, tol=PIVOT_FLOOR)
         self.rank, self.n_fixed = int(rank), effects.fixed.shape[1]
         if self.rank == 0:
             raise UnidentifiedError(column=0)
@@ -66,19 +72,12 @@ class SpectralSolver:
 
     def _diagonalize(self) -> None:
         f = self.n_fixed
-        fixed, triangle = self.factor @ self.effects.fixed, np.empty((0, 0))
-        rest = np.concatenate([self.factor @ self.effects.random, self.target[:, None]], axis=1)
-        if f > self.rank:
-            raise UnidentifiedError(column=self.rank)
-        if f:
-            triangle, tau, _, _ = lapack.dgeqrf(fixed)
-            rest = lapack.dormqr("L", "T", triangle, tau, rest, rest.shape[1])[0]
-        pivots = np.abs(triangle.diagonal())
-        weak = pivots <= _COLLINEAR * np.sqrt(np.einsum("ij,ij->j", fixed, fixed))
-        if weak.any():
-            raise UnidentifiedError(column=int(np.argmax(weak)))
+        triangle, tau, log_det = factor_fixed(self.factor @ self.effects.fixed)
         #: ln|X'WX|
-        self.log_det_fixed = 2 * float(np.log(pivots).sum()) + self.effects.log_det
+        self.log_det_fixed = log_det + self.effects.log_det
+        rest = np.concatenate([self.factor @ self.effects.random, self.target[:, None]], axis=1)
+        if f:
+            rest = lapack.dormqr("L", "T", triangle, tau, rest, rest.shape[1])[0]
         random, target = rest[:, :-1], rest[:, -1]
         left, self._values, self._right = _svd(random[f:])
         self._fixed_root = _solve(triangle[:f], self.effects.fixed.T, transposed=True).T
@@ -133,6 +132,29 @@ class SpectralSolver:
         move = self.factor @ (coef - self._pilot)
         gap = self._step - move
         return Solution(coef, gamma, edf, self.least_rss + float(gap @ gap), float(move @ move))
+
+    def constrain(self, lams: Floats, free: Solution, constraints: BandRows) -> Solution:
+        """Return the best fit with constraints @ coef >= 0, given the `free` one.
+
+        In the coordinates coef + root @ step the criterion is |step|^2 plus a constant, and the
+        shortest feasible step comes from non-negative least squares.
+        """
+        rows = PackedRows(constraints.first, constraints.values, len(free.coef)).dense()
+        root, gamma_root = self.roots(lams)
+        slack, normals = rows @ free.coef, rows @ root
+        lengths = np.linalg.norm(normals, axis=1)
+        slack, normals = slack / lengths, normals / lengths[:, None]
+        # The zero function is feasible, so no step is longer than the fit itself.
+        reach = max(-slack.min(), 1e-3 * float(np.linalg.norm(self.target)))
+        system = np.vstack([normals.T, -slack / reach])
+        pulls = nnls(system, np.eye(len(system))[-1], maxiter=50 * len(slack) + 100)[0]
+        active = pulls > 0
+        if not active.any():
+            return free
+        step = np.linalg.lstsq(normals[active], -slack[active], rcond=1e-14)[0]
+        blocked = self.factor @ (root @ orth(normals[active].T, 1e-14))
+        edf = free.edf - float((blocked**2).sum())
+        return self.solution(free.coef + root @ step, free.gamma + gamma_root @ step, edf)
 
     def penalty(self, gamma: Floats, lams: Floats) -> float:
         """Return lam gamma'gamma."""

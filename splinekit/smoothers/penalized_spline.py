@@ -156,11 +156,10 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         basis, fit = choose_spline(term, problem)
         if self.shape is None:
             return fit or problem.fit(basis)
-        falls = problem.settings.family.link_name == "inverse" and self.shape in (
-            "increasing",
-            "decreasing",
-        )
-        constraints = shape_constraints(basis.knots, self.shape) * (-1 if falls else 1)
+        shape = self.shape
+        if problem.settings.family.link_name == "inverse":  # The mean falls as eta rises.
+            shape = {"increasing": "decreasing", "decreasing": "increasing"}.get(shape, shape)
+        constraints = shape_constraints(basis.knots, shape)
         return problem.fit(basis, dataclasses.replace(problem.tuning, constraints=constraints))
 
     def _user_coef(self, fit: Fit, own: Floats) -> Floats:
@@ -181,7 +180,12 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         # Format 1 did not hold the penalty's form, which only fitting needs.
         penalty = "jumps" if kind == "truncated_power" else "difference"
         basis = SplineBasis.checked(
-            column=0, knots=learned["knots"], periodic=kind == "periodic", penalty=penalty, order=2
+            column=0,
+            knots=learned["knots"],
+            periodic=kind == "periodic",
+            penalty=penalty,
+            order=2,
+            at_every_x=False,
         )
         return from_format_1(learned, basis)
 

@@ -18,9 +18,11 @@ from splinekit.terms.spline_basis import SplineBasis
 class CrossProducts:
     """C'WC and C'Wr over the blocks' raw columns. Those of separate rows add up.
 
-    `pairs[i, j]`, for i <= j, is C_i'WC_j, but for two cases where that is mostly zeros:
+    `pairs[i, j]`, for i <= j, is C_i'WC_j, but for these cases:
 
     - A plain spline's own is one small square for each knot interval, and its score likewise.
+    - If that spline comes first and is the only block with a penalty, its products with the others
+      are kept apart for each interval too, shape (intervals, values, columns).
     - Blocks that are copied for the same factor meet only within a level, so the columns are
       those of one copy of block j.
     """
@@ -34,7 +36,7 @@ class CrossProducts:
         pairs, scores = {}, [np.zeros((1, block.width)) for block in blocks]
         for i, j in itertools.combinations_with_replacement(range(len(blocks)), 2):
             pairs[i, j] = _aligned_zeros(*_shape(blocks, i, j))
-            if pairs[i, j].ndim == 3:
+            if i == j and pairs[i, j].ndim == 3:
                 scores[i] = _aligned_zeros(*pairs[i, j].shape[:2])
         return cls(pairs, scores)
 
@@ -55,7 +57,12 @@ class CrossProducts:
             a = rows[i]
             if out.ndim == 3:
                 assert a.first is not None
-                gram.add_rows(a.first, a.values, weight, r, out, self.scores[i])
+                if i == j:
+                    gram.add_rows(a.first, a.values, weight, r, out, self.scores[i])
+                else:
+                    apart = out.reshape(-1, out.shape[2])
+                    own = Piece.packed(a.first * out.shape[1], a.values, len(apart))
+                    _add_product(own, rows[j], weight, apart)
                 continue
             _add_product(
                 a, rows[j] if out.shape[1] == rows[j].n_columns else copies[j], weight, out
@@ -80,6 +87,11 @@ class CrossProducts:
         if i > j:
             return self.product(j, i).T
         part = self.pairs[i, j]
+        if part.ndim == 3 and i < j:
+            full = np.zeros((len(part) + part.shape[1] - 1, part.shape[2]))
+            for k in range(part.shape[1]):
+                full[k : k + len(part)] += part[:, k]
+            return full
         if part.ndim == 3:
             size = len(part) + part.shape[1] - 1
             places = np.arange(len(part))[:, None] + np.arange(part.shape[1])
@@ -103,8 +115,12 @@ def count_entries(blocks: Sequence[Block]) -> int:
 
 def _shape(blocks: Sequence[Block], i: int, j: int) -> tuple[int, ...]:
     a, b = blocks[i], blocks[j]
-    if i == j and a.is_plain and isinstance(a.basis, SplineBasis):
-        return len(a.basis.knots.interior) + 1, a.basis.n_values, a.basis.n_values
+    if a.is_plain and isinstance(a.basis, SplineBasis):
+        by_interval = len(a.basis.knots.interior) + 1, a.basis.n_values
+        if i == j:
+            return *by_interval, a.basis.n_values
+        if i == 0 and all(o.is_plain and o.basis.n_penalties == 0 for o in blocks[1:]):
+            return *by_interval, b.width
     same_factor = a.group is not None and a.group == b.group
     return a.width, b.basis.width if same_factor else b.width
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from splinekit._core.inputs import Column, check_varies, count_distinct
-from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
 from splinekit._core.types import Floats
 from splinekit.bases.knots import degree_or_cubic, resolve_knots
-from splinekit.bases.periodic import periodic_knots
+from splinekit.bases.periodic import periodic_knots, wrap
+from splinekit.bases.placement import domain
 from splinekit.bases.radial import radial_order
 from splinekit.bases.radial_knots import place_radial_knots
 from splinekit.terms.radial_basis import RadialBasis, count_monomials
@@ -19,6 +19,8 @@ from splinekit.terms.spline_basis import SplineBasis
 MOST_SIMPLE_KNOTS = 40
 #: The default for a tensor's margins and for subjects.
 FEW_KNOTS = 3
+#: With a knot at every x, values within this share of the range may have the same one.
+_SHARED_KNOT = 1e-6
 
 
 class Site(NamedTuple):
@@ -44,16 +46,39 @@ def place_spline(term: Spline, site: Site, column: int, count: int | None = None
     x, knots, periodic = site.column(column), term.knots, term.basis == "periodic"
     if knots is None:
         knots = simple_count(term, x) if count is None else count
+    at_every_x = isinstance(knots, str) and knots == "all"
+    if at_every_x:
+        knots = _distinct_knots(x, site, term)
     resolve, placement = periodic_knots if periodic else resolve_knots, term.placement or "equal"
     vector = resolve(x, knots, term.degree, term.bounds, placement, term.knots is None)
-    check_count(vector.n_basis, MAX_DENSE_COLUMNS, "The number of columns", "Use fewer knots.")
     if term.penalty == "derivative" and term.penalty_order > vector.degree:
         raise ValueError(
             f"penalty_order is {term.penalty_order}, but a spline of degree {vector.degree} "
             "has no such derivative. Lower it, or raise degree."
         )
     penalty = "jumps" if term.basis == "truncated_power" else term.penalty
-    return SplineBasis(column, vector, periodic, penalty, int(term.penalty_order))
+    return SplineBasis(column, vector, periodic, penalty, int(term.penalty_order), at_every_x)
+
+
+def _distinct_knots(x: Column, site: Site, term: Spline) -> Floats:
+    """Return the distinct x between the bounds. Those that are very close share a knot."""
+    if len(site.sample) < site.n:
+        raise ValueError(
+            f"knots='all' needs every x, but only a sample of these {site.n:,} Dask rows is held "
+            "in memory. Compute the columns first, or pass a number of knots with "
+            "placement='quantile'."
+        )
+    (lower, upper), values = domain(x, term.bounds), x.values
+    if term.basis == "periodic":
+        values = wrap(values, (lower, upper))
+    values, near = np.sort(values), _SHARED_KNOT * (upper - lower)
+    values = values[np.searchsorted(values, lower) : np.searchsorted(values, upper - near)]
+    values = np.append(lower, values)
+    # A run of close values starts a knot, and another each time that it has gone that far.
+    starts = np.diff(values, prepend=-np.inf) >= near
+    origins = np.maximum.accumulate(np.where(starts, values, lower))
+    cells = np.floor((values - origins) / near)
+    return values[1:][starts[1:] | (cells[1:] > cells[:-1])]
 
 
 def place_radial(term: Radial, site: Site, columns: tuple[int, ...]) -> RadialBasis:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from splinekit._core.inputs import scan
-from splinekit._core.limits import MAX_DEGREE
+from splinekit._core.limits import MAX_DEGREE, MAX_DENSE_COLUMNS, check_count
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.types import Floats, Matrix
 from splinekit._kernels import piecewise
@@ -35,6 +35,8 @@ class SplineBasis(Basis, saved="SplineBasis"):
     #: "difference", "derivative" or "jumps", which is the truncated-power model's.
     penalty: str
     order: int
+    #: Whether the knots are the distinct x. Then lam = 0 means the limit of small lam.
+    at_every_x: bool = False
 
     n_penalties = 1
 
@@ -119,7 +121,9 @@ class SplineBasis(Basis, saved="SplineBasis"):
         return [sparse.csr_array(root.T @ root)]
 
     def effects(self) -> Effects:
-        """Split the own coefficients into fixed and random effects."""
+        """Split the own coefficients into fixed and random effects, as dense columns."""
+        remedy = "Use fewer knots. Only PenalizedSpline takes more."
+        check_count(self.size, MAX_DENSE_COLUMNS, "The number of columns", remedy)
         if self.penalty == "jumps":
             return spline_effects.truncated_power(self.knots)
         if self.periodic:

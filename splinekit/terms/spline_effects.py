@@ -9,7 +9,8 @@ import functools
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from splinekit._core.types import Floats
+from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes, check_count
+from splinekit._core.types import Floats, Mask
 from splinekit.bases.change_of_basis import power_coefficients, starts_at_or_after
 from splinekit.bases.knots import KnotVector
 from splinekit.bases.penalties import derivative_penalty, derivative_root, difference_matrix
@@ -38,18 +39,43 @@ _small_difference = functools.lru_cache(maxsize=32)(_difference)
 
 def derivative(knots: KnotVector, order: int) -> Effects:
     """Let gamma'gamma be the integral of the squared derivative."""
-    _check_range(knots, order)
-    full, degree = knots.to_scipy(), knots.degree
-    # The k-th derivative is a spline of degree - k on the knots without k at each end.
-    supports = [
-        full[degree + 1 : len(full) - k] - full[k : knots.n_basis] for k in range(order + 1)
-    ]
-    alive = supports[order] > 0
-    lower = np.r_[full[order : knots.n_basis][alive], full[knots.n_basis : len(full) - order]]
-    root = np.linalg.cholesky(derivative_penalty(KnotVector._from_full(lower, degree - order), 0))
+    check_derivative(knots, order, periodic=False)
+    alive, derived = derived_knots(knots.to_scipy(), knots.degree, order)
+    root = np.linalg.cholesky(derivative_penalty(derived, 0))
     seed = np.zeros((len(alive), len(root)))
     seed[alive] = solve_triangular(root.T, np.eye(len(root)))
-    return _integrate(seed, [supports[k] / (degree + 1 - k) for k in range(order, 0, -1)])
+    return _integrate(seed, derivative_steps(knots, order))
+
+
+def derived_knots(full: Floats, degree: int, order: int) -> tuple[Mask, KnotVector]:
+    """Return which B-splines of a derivative are not 0 throughout, and the knots of those.
+
+    The k-th derivative is a spline of degree - k on the knots without k at each end.
+    """
+    n_basis, end = len(full) - degree - 1, len(full) - order
+    alive = full[degree + 1 : end] > full[order:n_basis]
+    kept = np.concatenate([full[order:n_basis][alive], full[n_basis:end]])
+    return alive, KnotVector._from_full(kept, degree - order)
+
+
+def derivative_steps(knots: KnotVector, order: int) -> list[Floats]:
+    """Return what turns each derivative's coefficients into differences, from `order` down to 1."""
+    full, degree = knots.to_scipy(), knots.degree
+    return [
+        (full[degree + 1 : len(full) - k] - full[k : knots.n_basis]) / (degree + 1 - k)
+        for k in range(order, 0, -1)
+    ]
+
+
+def check_derivative(knots: KnotVector, order: int, periodic: bool) -> None:
+    """Refuse a derivative penalty that these knots cannot carry."""
+    _check_range(knots, order)
+    allowed = knots.degree + 1 - order
+    if periodic and (knots.interior[allowed:] == knots.interior[:-allowed]).any():
+        raise ValueError(
+            f"knots repeats so often that the periodic spline has no derivative of order "
+            f"{order}. Remove repeats, or use penalty='difference'."
+        )
 
 
 def _check_range(knots: KnotVector, power: int) -> None:
@@ -65,15 +91,25 @@ def _check_range(knots: KnotVector, power: int) -> None:
 def _integrate(seed: Floats, steps: list[Floats]) -> Effects:
     """Undo differences c[i + 1] - c[i] = step[i] a[i], once per entry of `steps`."""
     from_left = from_right = seed
-    fixed = np.empty((len(seed), 0))
     for step in steps:
         from_left = _running_sum(step, from_left)
         from_right = -_running_sum(step[::-1], from_right[::-1])[::-1]
-        # A step of 0 is a knot at which this derivative may jump for free.
-        jumps = np.arange(len(step) + 1)[:, None] >= np.append(0, 1 + np.flatnonzero(step == 0))
-        fixed = np.linalg.qr(np.hstack([jumps, _running_sum(step, fixed)]))[0]
-    random = _smaller(from_left, from_right)
+    fixed, random = free_columns(len(from_left), steps), _smaller(from_left, from_right)
     return Effects(fixed, random, random - fixed @ (fixed.T @ random), np.ones(len(fixed)))
+
+
+def free_columns(size: int, steps: list[Floats]) -> Floats:
+    """Return an orthonormal basis of the `size` coefficients whose last differences are 0."""
+    fixed = np.empty((size - len(steps), 0))
+    for step in steps:
+        # A run of steps of 0 is one knot at which this derivative may jump for free.
+        starts = np.flatnonzero(np.append(True, (step == 0) & np.append(True, step[:-1] > 0)))
+        count, remedy = len(starts) + fixed.shape[1], "Repeat fewer knots, or lower penalty_order."
+        check_count(count, MAX_DENSE_COLUMNS, "The number of unpenalized columns", remedy)
+        check_bytes(32 * size * count, "The unpenalized part of the spline", remedy)
+        jumps = np.arange(len(step) + 1)[:, None] >= starts
+        fixed = np.linalg.qr(np.hstack([jumps, _running_sum(step, fixed)]))[0]
+    return fixed
 
 
 def _running_sum(step: Floats, columns: Floats) -> Floats:
@@ -89,29 +125,29 @@ def _smaller(a: Floats, b: Floats) -> Floats:
 
 def truncated_power(knots: KnotVector) -> Effects:
     """Let gamma be the coefficients of the truncated powers, in the user's units."""
-    (lower, upper), terms = knots.bounds, knots.degree + 1
-    _check_range(knots, knots.degree)
-    shifts, powers = column_terms(knots)
-    shifts[:terms] = (lower + upper) / 2
-    whole = power_coefficients(knots, shifts, powers)
+    fixed, log_det = polynomials(knots)
+    (shifts, powers), terms = column_terms(knots), knots.degree + 1
+    whole = power_coefficients(knots, shifts[terms:], powers[terms:])
     right_of_knot = starts_at_or_after(knots)
-    proper = whole[:, terms:] * right_of_knot
-    fixed, triangle = np.linalg.qr(whole[:, :terms])
-    log_det = 2 * float(np.log(np.abs(np.diag(triangle))).sum())
-    random = _smaller(proper, -whole[:, terms:] * ~right_of_knot)
+    proper = whole * right_of_knot
+    random = _smaller(proper, -whole * ~right_of_knot)
     return Effects(fixed, random, proper, np.ones(len(fixed)), log_det)
+
+
+def polynomials(knots: KnotVector) -> tuple[Floats, float]:
+    """Return orthonormal coefficients of the polynomials, and `Effects.log_det` for powers of x."""
+    _check_range(knots, knots.degree)
+    powers = np.arange(knots.degree + 1)
+    centres = np.full(len(powers), sum(knots.bounds) / 2)
+    fixed, triangle = np.linalg.qr(power_coefficients(knots, centres, powers))
+    return fixed, 2 * float(np.log(np.abs(np.diag(triangle))).sum())
 
 
 def periodic(knots: KnotVector, order: int, by_derivative: bool) -> Effects:
     """Take the effects from the SVD of the penalty's root."""
     size = len(knots.interior) + 1
     if by_derivative:
-        _check_range(knots, order)
-        if (np.unique(knots.interior, return_counts=True)[1] > knots.degree + 1 - order).any():
-            raise ValueError(
-                f"knots repeats so often that the periodic spline has no derivative of order "
-                f"{order}. Remove repeats, or use penalty='difference'."
-            )
+        check_derivative(knots, order, periodic=True)
         root = fold(derivative_root(knots, order).toarray(), size)
     else:
         root = difference_matrix(size, order, periodic=True).toarray()
