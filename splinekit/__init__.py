@@ -51,6 +51,7 @@ from splinekit.bases.truncated_power import (
     TruncatedPowerBasis as TruncatedPowerBasis,
     truncated_power_basis as truncated_power_basis,
 )
+from splinekit.smoothers.additive import AdditiveModel as AdditiveModel
 from splinekit.smoothers.loess.smoother import Loess as Loess
 from splinekit.smoothers.penalized_spline import PenalizedSpline as PenalizedSpline
 from splinekit.smoothers.radial_smoother import RadialSmoother as RadialSmoother

@@ -17,6 +17,13 @@ def read(name):
     return np.genfromtxt(DATA / name, delimiter=",", names=True)
 
 
+def study():
+    """A simulated study with many responses, as a record array with two text columns."""
+    return np.genfromtxt(
+        DATA / "study.csv", delimiter=",", names=True, dtype=None, encoding="utf-8"
+    )
+
+
 def dense(matrix):
     return matrix.toarray() if hasattr(matrix, "toarray") else np.asarray(matrix)
 

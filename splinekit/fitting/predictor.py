@@ -15,6 +15,7 @@ from splinekit.fitting.families import Family
 from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import Block, raw_slices, run_length, uses_blas
 from splinekit.terms.observations import Rows
+from splinekit.terms.pieces import Piece
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,19 @@ class Predictor(Record, saved="Predictor"):
 
         self.for_runs(fill, n, with_std)
         return values, std
+
+    def difference(self, new: Rows, base: Rows, with_std: bool) -> tuple[Floats, Floats]:
+        """Return eta(new) - eta(base), and standard errors if asked for. `base` may be one row."""
+        others = np.broadcast_to(base.X, new.X.shape)
+
+        def both(run: slice) -> Combination:
+            pairs = zip(self.combination(new.X[run]), self.combination(others[run]), strict=True)
+            return [entry for pair in pairs for entry in _subtract(*pair)]
+
+        values, std = self.contrast(both, len(new.X), with_std)
+        if new.offset is not None and base.offset is not None:
+            values += new.offset - base.offset
+        return values, std + 0 * values[: len(std)]
 
     def eta(self, new: Rows) -> tuple[Floats, Floats]:
         """Return eta and its standard errors. Both are NaN where eta gives no valid mean."""
@@ -149,6 +163,14 @@ class Predictor(Record, saved="Predictor"):
                 f"family={family.name!r} allows, so their results are NaN. Predict nearer to the "
                 "data, or use the default link."
             )
+
+
+def _subtract(first: tuple[slice, Piece], second: tuple[slice, Piece]) -> Combination:
+    """Subtract a block's rows, entry by entry where they stand alike, so equal rows give 0."""
+    (place, a), (_, b) = first, second
+    alike = np.ones((1, 1), bool) if a.first is None else (a.first == b.first)[:, None]
+    rest = a.with_values(a.values - alike * b.values)
+    return [(place, rest)] + [(place, b.with_values(-b.values * ~alike))] * (not alike.all())
 
 
 class MeanFunction:

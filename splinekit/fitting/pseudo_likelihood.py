@@ -57,9 +57,6 @@ def _iterate(fitter: Fitter) -> Fit:
         width = 0.8 ** (iteration - _PATIENCE) if iteration > _PATIENCE else np.inf
         try:
             fit = fitter.choose(point.family, point.sums, point.coef, fit.lams, width)
-            if _has_settled(fitter, point, fit) and width == np.inf and len(fit.lams) > 1:
-                # Several lam only move downhill from the last ones. Look further before stopping.
-                fit = fitter.choose(point.family, point.sums, point.coef)
         except UnidentifiedError:  # The weights have collapsed, as they do under separation.
             break
         if _has_settled(fitter, point, fit):

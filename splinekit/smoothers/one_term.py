@@ -25,8 +25,9 @@ from splinekit.fitting.statistics import statistics
 from splinekit.smoothers import summaries
 from splinekit.smoothers.base import candidates, critical_value, target_df
 from splinekit.smoothers.mixed import MixedSmoother, has_offset, read_offset, warn_unless_converged
-from splinekit.smoothers.one_term_fit import OneTermFit, covariate_names, shift_of
+from splinekit.smoothers.one_term_fit import OneTermFit, covariate_names
 from splinekit.terms.basis import Derivative
+from splinekit.terms.blocks import shift_of
 from splinekit.terms.frames import Frame
 from splinekit.terms.learning import linear_blocks
 from splinekit.terms.observations import Rows, Source, check_sizes, check_target, read_rows

@@ -17,7 +17,7 @@ from splinekit.fitting.term_tests import TermTest
 from splinekit.smoothers.mixed import MixedFit
 from splinekit.smoothers.training import shared_format_1
 from splinekit.terms.basis import Basis, Contrasts, Numbers
-from splinekit.terms.blocks import Block, raw_slices
+from splinekit.terms.blocks import Block, raw_slices, shift_of
 from splinekit.terms.layout import check_blocks
 from splinekit.terms.schema import Schema, Variable
 
@@ -63,15 +63,6 @@ class OneTermFit(MixedFit, saved="OneTermFit"):
     def level_shift(self, raw: Floats) -> Floats:
         """Return what taking out the covariates' means has added to the smooth."""
         return shift_of(self.predictor.blocks, raw)
-
-
-def shift_of(blocks: tuple[Block, ...], raw: Floats) -> Floats:
-    """Return the constant that the blocks' shifts stand for, at these raw coefficients."""
-    total = np.zeros(raw.shape[1:])
-    for block, place in zip(blocks, raw_slices(blocks), strict=True):
-        if isinstance(block.basis, Numbers):
-            total -= block.basis.shift @ raw[place]
-    return total
 
 
 def covariate_names(schema: Schema) -> list[str]:

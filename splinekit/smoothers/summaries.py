@@ -49,7 +49,7 @@ def smooth_table(
     statistics = np.array([np.mean(test.statistics) for test in tests])
     p_values = [_p_value(test.p_value(df)) for test in tests]
     header = ["", "edf", "reference df", "chi-square" if df == np.inf else "F", "p-value"]
-    columns = (np.array(edf), ranks, statistics if df == np.inf else statistics / ranks)
+    columns = (np.round(edf, 4), ranks, statistics if df == np.inf else statistics / ranks)
     rows = zip(names, *map(_digits, columns), p_values, strict=True)
     return _section("Smooth terms (p-values are approximate)", header, list(rows))
 

@@ -108,6 +108,17 @@ class Basis(Record):
             sparse.csr_array(sparse.identity(self.size)) if sums is None else centring_matrix(sums)
         )
 
+    def design_coef(self, raw: Floats, sums: Floats | None) -> Floats:
+        """Return the coefficients of `columns(sums)` that give these columns of raw ones."""
+        from scipy.sparse.linalg import splu  # Slow to import, and needed only here.
+
+        columns = self.expansion() @ self.columns(sums)
+        if columns.shape[1] == 0:
+            return raw[:0]
+        factor = splu(sparse.csc_array(columns.T @ columns))
+        coef = factor.solve(columns.T @ raw)
+        return coef + factor.solve(columns.T @ (raw - columns @ coef))
+
     @property
     def n_penalties(self) -> int:
         """The number of penalties."""

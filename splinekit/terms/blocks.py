@@ -12,7 +12,7 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats, Matrix
-from splinekit.terms.basis import VALUE, Basis, Derivative
+from splinekit.terms.basis import VALUE, Basis, Derivative, Numbers
 from splinekit.terms.pieces import BLAS_WIDTH, Piece
 from splinekit.terms.splits import Split, centre
 
@@ -97,6 +97,13 @@ class Block(Record, saved="Block"):
         """Return the own coefficients of each column of one copy."""
         return self.basis.columns(self.sums)
 
+    def design_coef(self, raw: Floats) -> Floats:
+        """Turn columns of raw coefficients into coefficients of the design's columns."""
+        copies = raw.reshape(self.n_levels, self.basis.width, -1).transpose(1, 0, 2)
+        coef = self.basis.design_coef(copies.reshape(self.basis.width, -1), self.sums)
+        coef = coef.reshape(self.n_columns, self.n_levels, raw.shape[1])
+        return coef.transpose(1, 0, 2).reshape(-1, raw.shape[1])
+
     def split(self) -> Split:
         """Return coordinates for one copy in which its penalties are diagonal."""
         split = self.basis.split()
@@ -119,6 +126,15 @@ def raw_slices(blocks: Sequence[Block]) -> list[slice]:
     """Return where each block's raw coefficients stand among those of all."""
     ends = [0, *itertools.accumulate(block.width for block in blocks)]
     return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+
+def shift_of(blocks: Sequence[Block], raw: Floats) -> Floats:
+    """Return the constant that the shifts of numbers stand for, at these raw coefficients."""
+    total = np.zeros(raw.shape[1:])
+    for block, place in zip(blocks, raw_slices(blocks), strict=True):
+        if isinstance(block.basis, Numbers):
+            total -= block.basis.shift @ raw[place]
+    return total
 
 
 def uses_blas(blocks: Sequence[Block]) -> bool:

@@ -149,20 +149,22 @@ class Design(Transformer[DesignFit], saved=True):
                 starts = range(place.start, place.stop, block.n_columns)
                 places = [slice(start, start + block.n_columns) for start in starts]
             pairs = [(columns, matrix) for columns in places for matrix in matrices]
-            labels = layout.penalty_labels(j)
+            labels = layout.penalty_labels(j, len(matrices))
             penalties += [Penalty(label, *pair) for label, pair in zip(labels, pairs, strict=True)]
         return penalties
 
     def _in_own_form(self, matrix: Matrix) -> Matrix:
-        if self._check_fitted().sparse:
-            return matrix
-        size = matrix.shape[0]
-        check_bytes(8 * size**2, f"A dense penalty of {size:,} columns", "Pass sparse=True.")
-        return matrix.toarray()
+        return matrix if self._check_fitted().sparse else matrix.toarray()
+
+    def _check_penalty_size(self, size: int) -> None:
+        if not self._check_fitted().sparse:
+            check_bytes(8 * size**2, f"A dense penalty of {size:,} columns", "Pass sparse=True.")
 
     @property
     def penalties_(self) -> list[Penalty]:
         """Each penalty's label, columns and matrix."""
+        blocks = self._check_fitted().layout.blocks
+        self._check_penalty_size(max(block.width * block.is_random for block in blocks))
         penalties = self._sparse_penalties()
         return [own._replace(matrix=self._in_own_form(own.matrix)) for own in penalties]
 
@@ -187,8 +189,9 @@ class Design(Transformer[DesignFit], saved=True):
                [0., 3., 0.],
                [0., 0., 3.]])
         """
-        penalties, size = self._sparse_penalties(), self._writer.n_columns
-        lams = as_finite(lam, "lam")
+        size = self._check_fitted().layout.n_columns
+        self._check_penalty_size(size)
+        penalties, lams = self._sparse_penalties(), as_finite(lam, "lam")
         if lams.shape not in ((), (len(penalties),)) or (lams < 0).any():
             raise ValueError(
                 f"lam must be 0 or more: one number, or one for each of the {len(penalties)} "

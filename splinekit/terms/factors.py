@@ -75,7 +75,9 @@ def _factorize(column: Data) -> tuple[Indices, list[Level | None], bool]:
     if library == "pandas":
         categories = getattr(column.dtype, "categories", None)
         codes, distinct = (
-            column.factorize() if categories is None else (column.array.codes, categories)
+            column.factorize()
+            if categories is None
+            else (getattr(column, "array", column).codes, categories)
         )
         levels = [_plain(item) for item in distinct.tolist()]
         return np.asarray(codes, np.intp), levels, categories is not None

@@ -50,26 +50,26 @@ class Layout(Record, saved="Layout"):
         spans = [self.blocks_of(term) for term in range(len(self.term_names))]
         return [slice(self.slices[own[0]].start, self.slices[own[-1]].stop) for own in spans]
 
-    def penalty_labels(self, j: int) -> list[str]:
-        """Name the penalties of a block: each level's in turn, unless the levels share them."""
+    def penalty_labels(self, j: int, count: int) -> list[str]:
+        """Name a block's `count` penalties: each level's in turn, unless the levels share them."""
         block, variables = self.blocks[j], self.schema.variables
         term, basis = self.term_names[self.owners[j]] if self.owners[j] >= 0 else "", block.basis
         parts = [""] * basis.n_penalties
         if basis.n_penalties > 1:
             parts = [f" along {variables[column].label}" for column in basis.inputs]
-        if block.is_random:
-            parts += [" null space" if parts else ""] * bool(basis.split().is_free.any())
+        parts += [" null space" if parts else ""] * (count - len(parts))
         if block.group is None or block.is_random:
             return [term + part for part in parts]
         return [
             f"{term} {level}{part}" for level in variables[block.group].levels for part in parts
         ]
 
-    def column_names(self, inputs: Sequence[str]) -> list[str]:
-        """Name the columns, given the names of the input's."""
+    def column_names(self, inputs: Sequence[str], which: Sequence[int] | None = None) -> list[str]:
+        """Name the columns of all the blocks or `which` of them, given the names of the input's."""
+        blocks = self.blocks if which is None else [self.blocks[j] for j in which]
         variables = self.schema.variables
         stems = [inputs[variable.position] for variable in variables]
-        names = [name for block in self.blocks for name in _column_names(block, variables, stems)]
+        names = [name for block in blocks for name in _column_names(block, variables, stems)]
         return distinct_names(names, "_")
 
 

@@ -167,6 +167,11 @@ class RadialBasis(Basis, saved="RadialTerm"):
             columns[0] -= sums @ columns / sums[0]
         return sparse.csr_array(columns[:, sums is not None :])
 
+    def design_coef(self, raw: Floats, sums: Floats | None) -> Floats:
+        """Rotate the radial coefficients. Centring leaves the constant none of its own."""
+        count = len(self.monomials)
+        return np.vstack([raw[sums is not None : count], self.rotation @ raw[count:]])
+
     def effects(self) -> Effects:
         """Let the monomials be fixed, and the whitened radial functions random."""
         identity, count = np.eye(self.size), len(self.monomials)

@@ -129,6 +129,18 @@ class Schema(Record, saved="Schema"):
         """The columns of the table that hold levels."""
         return [j for j, variable in enumerate(self.variables) if variable.is_factor]
 
+    def numeric_column(self, label: Label | None, argument: str) -> int:
+        """Return the column of the table that holds these numbers; for None, the only such one."""
+        numeric = {j: own for j, own in enumerate(self.variables) if not own.is_factor}
+        by_label = [j for j, own in numeric.items() if label is None or own.label == label]
+        matches = by_label or [j for j, own in numeric.items() if own.position == label]
+        if len(matches) != 1:
+            raise ValueError(
+                f"{argument} must be one of the model's numeric columns, "
+                f"{brief([own.label for own in numeric.values()])}; got {label!r}."
+            )
+        return matches[0]
+
     def find_levels(self, X: Data, used: Mask | None) -> list[Levels]:
         """Find each factor's levels among the `used` rows."""
         frame = Frame(X, self.name)

@@ -1,0 +1,247 @@
+"""The search for several smoothing parameters.
+
+Newton's method finds the nearest optimum. Real data has others, and at a large lam the criterion
+is so flat that a search which steps there stays. So each lam is then scanned over its range, and
+Newton's method starts again from every other dip that might be better.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from splinekit._core.types import Floats, Mask
+from splinekit.fitting.criteria import Criterion, Weighing
+from splinekit.fitting.several import SeveralSolver
+from splinekit.fitting.solver import Measures, UnidentifiedError
+from splinekit.fitting.tuning import Choice
+
+#: How far in ln(lam) the search passes a penalty's reach. There the fit is its limit.
+_MARGIN = 20.0
+_SCAN_STEP, _SCAN_MARGIN, _MOST_SCANNED = 1.5, 4.0, 16
+_LONGEST_STEP, _MOST_STEPS, _HALVINGS, _MOST_ROUNDS = 4.0, 200, 12, 10
+#: These are in units of -2 ln L: a slope that counts as 0, the least gain that counts, and how
+#: far above the best a dip in a scan may lie and still lead somewhere better.
+_FLAT, _GAIN, _PROMISING = 1e-7, 1e-4, 8.0
+
+
+class _Point(NamedTuple):
+    log_lams: Floats
+    value: float
+    slope: Floats
+    bend: Floats
+    edf: float
+
+
+@dataclass
+class SeveralLams:
+    """How the lam of one fit are set. `given` has NaN for those that the criterion chooses."""
+
+    given: Floats
+    #: Whether pseudo-likelihood will call again, so that scans can wait until it has settled.
+    is_iterated: bool
+    #: Where to start the first search, if a similar model has been fitted.
+    guess: Floats | None = None
+    #: Where the last scans were made, and what they tried.
+    _scanned_at: Floats | None = field(default=None, repr=False)
+    _scans: Floats | None = field(default=None, repr=False)
+
+    def choose(self, criterion: Criterion, last: Floats | None, width: float) -> Choice:
+        """Set every lam. The search starts from the `last` choice, and stays within `width`."""
+        solver, lams = criterion.solver, self.given.copy()
+        assert isinstance(solver, SeveralSolver)
+        if criterion.n <= solver.n_fixed:
+            raise ValueError(
+                f"X has n_samples={criterion.n} usable rows: no more than the terms have "
+                "unpenalized columns. Use fewer terms, or select=True, which penalizes smooths "
+                "whole."
+            )
+        search = _Search(criterion, solver, self.given)
+        if search.free.any():
+            origin = self.guess if last is None else last
+            start = None if origin is None else np.log(np.maximum(origin, 1e-300))
+            if start is not None and width < np.inf:
+                search.confine(start, width)
+            first = search.start(start)
+            best = search.descend(first)
+            if self._is_time_to_scan(search, first, best, last is None):
+                best = search.look_further(best)
+                self._scanned_at = np.clip(best.log_lams, *search.reach.T)
+                self._scans = search.table()
+            lams[search.free] = np.exp(best.log_lams[search.free])
+        else:
+            search.value(search.low)
+        tried = search.table() if self._scans is None else self._scans
+        return Choice(lams, solver.solve(lams), tried)
+
+    def _is_time_to_scan(
+        self, search: "_Search", first: _Point, best: _Point, is_new: bool
+    ) -> bool:
+        if not self.is_iterated:
+            return True
+        if is_new or first.value - best.value > 1e-2:
+            return False
+        here = np.clip(best.log_lams, *search.reach.T)
+        return self._scanned_at is None or bool(np.abs(here - self._scanned_at).max() > 1)
+
+
+class _Search:
+    """One criterion in units of -2 ln L, as a function of ln(lam). It records what is tried."""
+
+    def __init__(self, criterion: Criterion, solver: SeveralSolver, given: Floats) -> None:
+        self.criterion, self.solver, self.given = criterion, solver, given
+        self.free: Mask = np.isnan(given)
+        self.reach, self._tried = solver.reach(), list[tuple[Floats, float, float]]()
+        self._unit = 1.0 if criterion.name in ("reml", "ml") else float(criterion.n)
+        self._may_saturate = solver.size > criterion.most_edf
+        fixed = np.log(np.where(given > 0, given, 1.0))  # A lam of 0 has no weights in the solver.
+        self.low = np.where(self.free, self.reach[:, 0] - _MARGIN, fixed)
+        self.high = np.where(self.free, self.reach[:, 1] + _MARGIN, fixed)
+
+    def confine(self, center: Floats, width: float) -> None:
+        ends = np.clip([center - width, center + width], self.low, self.high)
+        self.low, self.high = ends
+
+    def table(self) -> Floats:
+        """Return the rows (each lam, criterion, edf). The edf is NaN where it was not needed."""
+        log_lams, values, edf = map(np.array, zip(*self._tried, strict=True))
+        lams = np.where(self.free, np.exp(log_lams), self.given)
+        return np.column_stack([lams, self.criterion.reported(values / self._unit), edf])
+
+    def _weigh(self, log_lams: Floats, misfit: float, complexity: float, edf: float) -> Weighing:
+        numbers = np.array([[misfit], [complexity], [edf], [0.0], [0.0]])
+        weighed = self.criterion.weigh(Measures(*numbers))
+        is_allowed = not edf > max(self.criterion.most_edf, self.solver.n_fixed + 1e-6)
+        weighed.value[0] = self._unit * weighed.value[0] if is_allowed else np.inf
+        self._tried.append((log_lams, float(weighed.value[0]), edf))
+        return weighed
+
+    def value(self, log_lams: Floats) -> float:
+        """Return the criterion; inf where it is undefined or the fit is lost to rounding."""
+        try:
+            measures = self.solver.values(log_lams, self.criterion.name, self._may_saturate)
+        except UnidentifiedError:
+            self._tried.append((log_lams, np.inf, np.nan))
+            return np.inf
+        return float(self._weigh(log_lams, *measures).value[0])
+
+    def point(self, log_lams: Floats) -> _Point | None:
+        """Return the criterion with its derivatives, or None where it is undefined."""
+        try:
+            misfit, complexity, edf = self.solver.expand(log_lams, self.criterion.name)
+        except UnidentifiedError:
+            return None
+        value, by_misfit, by_complexity, misfit_bend, complexity_bend = (
+            float(part[0]) for part in self._weigh(log_lams, misfit.value, complexity.value, edf)
+        )
+        if not value < np.inf:
+            return None
+        slope = by_misfit * misfit.slope + by_complexity * complexity.slope
+        bend = by_misfit * misfit.bend + by_complexity * complexity.bend
+        bend += (by_misfit * misfit.slope)[:, None] * (misfit_bend * misfit.slope)
+        bend += complexity_bend * complexity.slope[:, None] * complexity.slope
+        return _Point(log_lams, value, self._unit * slope, self._unit * bend, edf)
+
+    def start(self, guess: Floats | None) -> _Point:
+        """Start at the guess or in the middle of each reach, and smoother if that is undefined."""
+        middle = self.reach.mean(axis=1)
+        guess = middle if guess is None else np.where(np.isnan(guess), middle, guess)
+        for rise in (0, 2, 4, 8, 16, 32, np.inf):
+            if point := self.point(np.clip(guess + rise, self.low, self.high)):
+                return point
+        self.solver.solve(np.exp(self.high))  # Raises, if it is the fit that is undefined.
+        raise ValueError(
+            f"criterion={self.criterion.name!r} is undefined for every lam tried: "
+            f"{self.criterion.n} rows are too few for it. Use 'reml', or fewer terms."
+        )
+
+    def descend(self, point: _Point, known: _Point | None = None) -> _Point:
+        """Take Newton's steps to the nearest optimum. Give up if they lead to the `known` one."""
+        for _ in range(_MOST_STEPS):
+            at, slope = point.log_lams, point.slope
+            moving = np.where(slope > 0, at > self.low, at < self.high) & (np.abs(slope) > _FLAT)
+            if not moving.any():
+                break
+            moving |= (at > self.low) & (at < self.high) & (point.bend.diagonal() > 100 * _FLAT)
+            step = _newton_step(point, moving)
+            gain = -float(slope @ step)
+            if known is not None and self._is_no_better(point, step, gain, known):
+                return known
+            reached = self._along(point, step, gain)
+            if reached is None:
+                break
+            point = reached
+        return point
+
+    def _is_no_better(self, point: _Point, step: Floats, gain: float, known: _Point) -> bool:
+        if point.value < known.value:
+            return False
+        ends = self.reach[:, 0] - 2, self.reach[:, 1] + 2
+        gap = np.abs(np.clip(point.log_lams + step, *ends) - np.clip(known.log_lams, *ends)).max()
+        return bool(gap < 0.3) or (gain < 0.05 and point.value - known.value > 20 * gain)
+
+    def _along(self, point: _Point, step: Floats, gain: float) -> _Point | None:
+        """Halve the step until it does not climb. Near the optimum, rounding hides the gain."""
+        rounding = 1e-13 * (abs(point.value) + self.criterion.n)
+        for _ in range(_HALVINGS):
+            trial = self.point(np.clip(point.log_lams + step, self.low, self.high))
+            if trial is not None and trial.value < point.value - rounding:
+                return trial
+            if gain < max(1e-7, rounding):
+                moved = step != 0
+                is_flatter = (
+                    trial and abs(trial.slope[moved]).max() < abs(point.slope[moved]).max() / 2
+                )
+                return trial if is_flatter else None
+            step, gain = step / 3, gain / 3
+        return None
+
+    def look_further(self, best: _Point) -> _Point:
+        """Return the best optimum that restarts from other dips lead to."""
+        for _ in range(_MOST_ROUNDS):
+            before = best
+            for j in np.flatnonzero(self.free):
+                for start in self._dips(best, j):
+                    point = self.point(start)
+                    other = best if point is None else self.descend(point, best)
+                    best = other if other.value < best.value - _GAIN else best
+            if best is before:
+                break
+        return best
+
+    def _dips(self, best: _Point, j: int) -> list[Floats]:
+        """Scan one lam with the others held, and return the other starts that are worth trying."""
+        first, last = np.clip(
+            self.reach[j] + [-_SCAN_MARGIN, _SCAN_MARGIN], self.low[j], self.high[j]
+        )
+        count = min(int((last - first) / _SCAN_STEP) + 2, _MOST_SCANNED)
+        grid = np.unique(np.append(np.linspace(first, last, count), best.log_lams[j]))
+        rows = np.tile(best.log_lams, (len(grid), 1))
+        rows[:, j], here = grid, int(np.searchsorted(grid, best.log_lams[j]))
+        values = np.array(
+            [best.value if k == here else self.value(row) for k, row in enumerate(rows)]
+        )
+        padded = np.r_[np.inf, values, np.inf]
+        is_start = (values < padded[:-2]) & (values <= padded[2:])
+        # With the others free to follow, a shelf of the scan may be a dip: try the roughest fit
+        # that is still within reach of the best, and the smoothest.
+        is_near = values < best.value + _PROMISING
+        ends = np.flatnonzero(is_near)[[0, -1]]
+        is_start[ends] |= np.abs(grid[ends] - min(grid[here], self.reach[j, 1] + 2)) > 2.5
+        is_start[here] = False
+        return list(rows[is_start & is_near])
+
+
+def _newton_step(point: _Point, moving: Mask) -> Floats:
+    """Return Newton's step, with the Hessian's eigenvalues made positive."""
+    slope, bend = point.slope[moving], point.bend[moving][:, moving]
+    # Scaling keeps a lam on its plateau, where all derivatives are tiny, from being neglected.
+    units = 1 / np.sqrt(np.maximum(np.abs(bend.diagonal()), np.abs(slope) / _LONGEST_STEP) + 1e-12)
+    values, vectors = np.linalg.eigh(bend * units * units[:, None])
+    own = -units * (vectors @ ((units * slope) @ vectors / np.maximum(np.abs(values), 1e-6)))
+    own *= min(1.0, _LONGEST_STEP / max(np.abs(own).max(), 1e-300))
+    # Where the criterion decays like 1 / lam, every step would be 1. Stride instead.
+    is_drifting = (np.abs(np.abs(own) - 1) < 0.08) & (np.abs(slope) < 0.05) & (own * slope < 0)
+    step = np.zeros(len(moving))
+    step[moving] = np.where(is_drifting, 6 * own, own)
+    return step

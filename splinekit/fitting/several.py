@@ -1,0 +1,177 @@
+"""The solver for several penalties, with exact first and second derivatives of every criterion.
+
+Its coefficients are those in which all penalties are diagonal. With P their sum, S_j = lam_j times
+penalty j and V = (C'WC + P)^-1, the derivative of the coefficients in ln(lam_j) is -V S_j coef.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from splinekit._core.caching import cached
+from splinekit._core.types import Floats, Mask
+from splinekit.fitting.arrow import Arrow, Factor
+from splinekit.fitting.covariance import Covariance
+from splinekit.fitting.solver import Measures, Solution
+
+
+class Expansion(NamedTuple):
+    """A function of ln(lam) at one point, with its gradient and Hessian."""
+
+    value: float
+    slope: Floats
+    bend: Floats
+
+
+class Local(NamedTuple):
+    """What a criterion weighs, as in `Measures`, near one setting."""
+
+    misfit: Expansion
+    complexity: Expansion
+    edf: float
+
+
+@dataclass
+class SeveralSolver:
+    """Minimises |W^1/2 (r - C (coef - pilot))|^2 + coef' P coef."""
+
+    gram: Arrow
+    score: Floats
+    residual_ss: float
+    pilot: Floats
+    #: Each penalty's folded diagonal, shape (penalties, k + q).
+    weights: Floats
+    #: Gives Z'WZ for the random columns as the ML criterion has them.
+    ml_gram: Callable[[], Arrow]
+    #: Turns a root of the covariance, and the levels' own roots, into the raw coefficients'.
+    to_raw: Callable[[Floats, Floats], Covariance]
+
+    def __post_init__(self) -> None:
+        self.is_random: Mask = self.weights.any(axis=0)
+        self._counts = self.gram.counts()
+        self.size = len(self.score)
+        self.n_fixed = int(self._counts[~self.is_random].sum())
+
+    @cached
+    def log_det_fixed(self) -> float:
+        """ln|X'WX|."""
+        fixed = ~self.is_random[: self.gram.k]
+        return float(np.linalg.slogdet(self.gram.shared[fixed][:, fixed])[1])
+
+    @cached
+    def _ml_gram(self) -> Arrow:
+        return self.ml_gram()
+
+    def reach(self) -> Floats:
+        """Return the ln(lam) at which each penalty matches the data's weight on its directions."""
+        diagonal, ends = self.gram.diagonal(), np.zeros((len(self.weights), 2))
+        for j, weights in enumerate(self.weights):
+            touched = (weights > 0) & (diagonal > 0)
+            if touched.any():
+                sizes = np.maximum(diagonal[touched], 1e-30 * diagonal[touched].max())
+                ratios = np.log(sizes / weights[touched])
+                ends[j] = ratios.min(), ratios.max()
+        return ends
+
+    def _fit(self, penalty: Floats) -> tuple[Factor, Floats, float]:
+        """Return the factor, the coefficients and the residual sum of squares."""
+        factor, pull = self.gram.factor(penalty), self.gram.unfold(penalty) * self.pilot
+        step = factor.solve((self.score - pull)[:, None])[:, 0]
+        rss = self.residual_ss - 2 * float(step @ self.score) + self.gram.square(step)
+        return factor, self.pilot + step, max(rss, 0.0)
+
+    def _edf(self, factor: Factor, penalty: Floats) -> float:
+        return self.size - float(factor.inverse.diagonal() @ penalty)
+
+    def _log_det(self, factor: Factor, penalty: Floats, criterion: str) -> tuple[Factor, float]:
+        """Return the factor whose determinant a likelihood takes, and its complexity."""
+        random = self.is_random
+        own = float(self._counts[random] @ np.log(penalty[random]))
+        if criterion == "reml":
+            return factor, factor.log_det - own - self.log_det_fixed
+        factor = self._ml_gram.factor(penalty[random | (np.arange(len(random)) >= self.gram.k)])
+        return factor, factor.log_det - own
+
+    def values(
+        self, log_lams: Floats, criterion: str, with_edf: bool
+    ) -> tuple[float, float, float]:
+        """Return the misfit, the complexity and, if it is wanted or comes for free, the edf."""
+        penalty = np.exp(log_lams) @ self.weights
+        factor, coef, rss = self._fit(penalty)
+        if criterion in ("gcv", "aicc"):
+            edf = self._edf(factor, penalty)
+            return rss, edf, edf
+        penalized = rss + float(self.gram.unfold(penalty) @ (coef * coef))
+        edf = self._edf(factor, penalty) if with_edf else np.nan
+        return penalized, self._log_det(factor, penalty, criterion)[1], edf
+
+    def expand(self, log_lams: Floats, criterion: str) -> Local:
+        """Return the misfit and the complexity with their first and second derivatives."""
+        shares = np.exp(log_lams)[:, None] * self.weights
+        penalty = shares.sum(axis=0)
+        factor, coef, rss = self._fit(penalty)
+        edf, unfolded = self._edf(factor, penalty), self.gram.unfold(shares)
+        pulls = unfolded * coef
+        moves = -factor.solve(pulls.T).T
+        if criterion in ("gcv", "aicc"):
+            misfit = _rss(rss, unfolded, pulls, moves)
+            return Local(misfit, _edf(edf, factor, shares), edf)
+        slope = pulls @ coef
+        misfit = Expansion(rss + float(slope.sum()), slope, np.diag(slope) + 2 * pulls @ moves.T)
+        factor, log_det = self._log_det(factor, penalty, criterion)
+        own = shares
+        if criterion == "ml":
+            own = shares[:, self.is_random | (np.arange(len(penalty)) >= self.gram.k)]
+        parts = shares[:, self.is_random] / penalty[self.is_random]
+        counted = parts * self._counts[self.is_random]
+        slope = own @ factor.inverse.diagonal() - counted.sum(axis=1)
+        bend = np.diag(slope) - own @ factor.squared @ own.T + counted @ parts.T
+        return Local(misfit, Expansion(log_det, slope, bend), edf)
+
+    def measure(self, log_lams: Floats, criterion: str) -> Measures:
+        """Return what `criterion` weighs at each row of `log_lams`."""
+        found = [self.expand(row, criterion) for row in log_lams]
+        rows = [(a.value, b.value, edf, a.slope, b.slope) for a, b, edf in found]
+        return Measures(*map(np.array, zip(*rows, strict=True)))
+
+    def solve(self, lams: Floats) -> Solution:
+        """Return the fit. The penalty is a sum over its own coefficients."""
+        penalty = lams @ self.weights
+        factor, coef, rss = self._fit(penalty)
+        moved = self.gram.square(coef - self.pilot)
+        return Solution(coef, coef, self._edf(factor, penalty), rss, moved)
+
+    def penalty(self, gamma: Floats, lams: Floats) -> float:
+        """Return coef' P coef."""
+        return float(self.gram.unfold(lams @ self.weights) @ (gamma * gamma))
+
+    def covariance(self, lams: Floats) -> Covariance:
+        """Return V as a dense root, and a small root for each level."""
+        factor = self.gram.factor(lams @ self.weights)
+        return self.to_raw(factor.inverse.left, factor.own_root)
+
+    def shares_of_edf(self, lams: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the folded diagonals of F = V C'WC and of 2F - F^2, and the shared rows' root."""
+        penalty = lams @ self.weights
+        factor = self.gram.factor(penalty)
+        edf = self._counts - penalty * factor.inverse.diagonal()
+        reference = self._counts - penalty * (factor.squared @ penalty)
+        return edf, reference, factor.inverse.left[: self.gram.k]
+
+
+def _rss(rss: float, shares: Floats, pulls: Floats, moves: Floats) -> Expansion:
+    """Expand the residual sum of squares. Its gradient in the coefficients is -2 P coef."""
+    shrinkage = -moves.sum(axis=0)  # V P coef
+    slope, mixed = 2 * pulls @ shrinkage, (shares * shrinkage) @ moves.T
+    fitted = -moves @ (pulls + shares.sum(axis=0) * moves).T  # moves C'WC moves'
+    return Expansion(rss, slope, np.diag(slope) + 2 * (fitted + mixed + mixed.T))
+
+
+def _edf(edf: float, factor: Factor, shares: Floats) -> Expansion:
+    """Expand edf = size - tr(V P)."""
+    penalty, pairs = shares.sum(axis=0), shares @ factor.squared @ shares.T
+    triples = shares @ factor.inverse.folded_product(factor.sandwich(penalty)) @ shares.T
+    slope = pairs.sum(axis=1) - shares @ factor.inverse.diagonal()
+    return Expansion(edf, slope, np.diag(slope) + 2 * (pairs - triples))

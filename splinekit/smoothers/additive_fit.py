@@ -1,0 +1,119 @@
+"""What AdditiveModel learns."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from splinekit._core.options import check_int
+from splinekit._core.state import check_array
+from splinekit._core.types import Floats
+from splinekit.fitting.additive import SeveralTermsModel
+from splinekit.fitting.fitter import Fit
+from splinekit.fitting.several import SeveralSolver
+from splinekit.fitting.term_tests import TermTest, linear_test, smooth_test
+from splinekit.smoothers.mixed import MixedFit
+from splinekit.terms.blocks import raw_slices, shift_of
+from splinekit.terms.layout import Layout, check_blocks
+from splinekit.terms.schema import Schema
+from splinekit.terms.specs import Term
+
+
+@dataclass(frozen=True, eq=False)
+class AdditiveFit(MixedFit, saved="AdditiveFit"):
+    """Several terms. The predictor's blocks are the layout's, with the means out of numbers."""
+
+    layout: Layout
+    #: The terms with all that they left open filled in.
+    terms: tuple[Term, ...]
+    #: Reads the offset from X, if it is a column.
+    offset_column: Schema | None
+    term_edf: Floats
+    #: How many of each term's unpenalized columns were dropped as repeats.
+    n_repeats: tuple[int, ...]
+    penalty_labels: tuple[str, ...]
+    aic: float
+
+    def _check(self) -> None:
+        super()._check()
+        layout, count = self.layout, len(self.penalty_labels)
+        n_terms, variables = len(layout.term_names), layout.schema.variables
+        check_blocks(self.predictor.blocks, [len(variable.levels) for variable in variables])
+        check_array(self.training.box, "box", (2, len(variables)))
+        check_array(self.term_edf, "term_edf", (n_terms,), finite=False)
+        check_array(self.statistics.lams, "lams", (count,))
+        check_array(self.selection, "selection", (None, count + 2), finite=False)
+        same_blocks = raw_slices(self.predictor.blocks) == raw_slices(layout.blocks)
+        if not same_blocks or {len(self.terms), len(self.tests), len(self.n_repeats)} != {n_terms}:
+            raise ValueError("The fit and its layout differ in their terms.")
+        if self.offset_column is not None:
+            check_int(len(self.offset_column.variables), "The number of offsets", 1, 1)
+
+    def extent(self, column: int) -> tuple[float, float]:
+        """Return no range: the schema checks each column that is used."""
+        return -np.inf, np.inf
+
+    def term_values(self, term: int, table: Floats, with_std: bool) -> tuple[Floats, Floats]:
+        """Return one term at rows of the table, and its standard errors if asked for."""
+        which = self.layout.blocks_of(term)
+        as_given = dataclasses.replace(self.predictor, blocks=self.layout.blocks)
+        return as_given.contrast(
+            lambda run: as_given.combination(table[run], which=which), len(table), with_std
+        )
+
+    def linear_coefficients(self, which: list[int]) -> tuple[list[str], Floats, Floats]:
+        """Return the names, values and standard errors of some unpenalized blocks' coefficients."""
+        predictor, covariance = self.predictor, self.predictor.covariance
+        root = self.design_rows(covariance.root, 0.0, which)
+        return (
+            self.layout.column_names(self.columns.names_or_default(), which),
+            self.design_rows(predictor.coef, predictor.level, which),
+            np.sqrt(covariance.scale * np.einsum("ij,ij->i", root, root)),
+        )
+
+    def design_rows(self, raw: Floats, level: float, which: list[int] | None = None) -> Floats:
+        """Turn raw coefficients, along the first axis, into those of the design's columns."""
+        blocks, columns = self.layout.blocks, raw.reshape(len(raw), -1)
+        parts = []
+        for j, place in enumerate(raw_slices(blocks)):
+            if which is None or j in which:
+                parts.append(blocks[j].design_coef(columns[place]))
+        if which is None or 0 in which:
+            parts[0] = parts[0] + level + shift_of(self.predictor.blocks, columns)
+        return np.concatenate(parts).reshape(-1, *raw.shape[1:])
+
+
+class TermResults(NamedTuple):
+    """One entry for each term."""
+
+    edf: Floats
+    tests: tuple[TermTest, ...]
+    n_repeats: tuple[int, ...]
+
+
+def term_results(fit: Fit, scale: float) -> TermResults:
+    """Share the edf among the terms, and test each that is not random."""
+    model, solver = fit.model, fit.solver
+    assert isinstance(model, SeveralTermsModel) and isinstance(solver, SeveralSolver)
+    owners = np.empty(model.k + model.q, np.intp)
+    for place, owner in zip(model.places, model.layout.owners, strict=True):
+        owners[place] = owner
+    kept = np.concatenate([model.kept, np.ones(model.q, bool)])
+    edf, reference_df, root = solver.shares_of_edf(fit.lams)
+    shares, tests, n_repeats = [], [], []
+    for term in range(len(model.layout.term_names)):
+        blocks = [model.blocks[j] for j in model.layout.blocks_of(term)]
+        own = np.flatnonzero(owners[kept] == term)
+        shares.append(edf[own].sum())
+        n_repeats.append(int(np.count_nonzero(owners[~kept] == term)))
+        if any(block.is_random for block in blocks) or len(own) == 0:
+            tests.append(TermTest())
+            continue
+        coef, spread = fit.solution.coef[own], root[own] * np.sqrt(scale)
+        if any(block.basis.n_penalties for block in blocks):
+            gram = solver.gram.shared[own][:, own]
+            tests.append(smooth_test(gram, coef, spread, float(reference_df[own].sum())))
+        else:
+            tests.append(linear_test(coef, spread))
+    return TermResults(np.array(shares), tuple(tests), tuple(n_repeats))
