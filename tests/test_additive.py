@@ -91,6 +91,10 @@ def test_the_criterias_derivatives_are_exact(name, criterion):
     at = np.cos(np.arange(model.n_penalties))
     here = solver.expand(at, criterion)
     close(solver.values(at, criterion, True), [here.misfit.value, here.complexity.value, here.edf])
+    for j, grid in enumerate(np.tile([-6.0, 0.3, 9.0], (len(at), 1))):
+        rows = [np.where(np.arange(len(at)) == j, value, at) for value in grid]
+        expected = np.array([solver.values(row, criterion, False) for row in rows])
+        close(solver.scan(at, j, grid, criterion, False), expected, 1e-8)
     for j, step in enumerate(1e-4 * np.eye(len(at))):
         above, below = solver.expand(at + step, criterion), solver.expand(at - step, criterion)
         for own, high, low in zip(here[:2], above[:2], below[:2], strict=True):

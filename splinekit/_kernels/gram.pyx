@@ -137,18 +137,17 @@ def add_points(
             i += rows.n
 
 
-def transpose_dot(
-    const Py_ssize_t[::1] first not None,
-    const double[:, ::1] values not None,
-    const double[:, ::1] other not None,
-    double[:, ::1] out not None,
-):
-    """Add B' @ other to `out`."""
-    cdef Packed rows = checked(first, values, out.shape[0])
-    cdef Py_ssize_t i, r, c
-    require(other.shape[0] == rows.n and other.shape[1] == out.shape[1])
+def add_values(DeBoor spline not None, const double[::1] x not None, double[:, ::1] out not None):
+    """Add each x's B-splines to the row of `out` for its knot interval."""
+    cdef Py_ssize_t first[BATCH]
+    cdef double values[4 * BATCH]
+    cdef Py_ssize_t i, r, size, start = 0, width = spline.degree + 1
+    require(out.shape[0] == spline.finder.n_breaks + 1 and out.shape[1] == width)
     with nogil:
-        for i in range(rows.n):
-            for r in range(rows.width):
-                for c in range(other.shape[1]):
-                    out[first[i] + r, c] += values[i, r] * other[i, c]
+        while start < x.shape[0]:
+            size = min(4 * BATCH // max(width, 4), x.shape[0] - start)
+            spline.batch(&x[start], size, 0, &first[0], &values[0])
+            for i in range(size):
+                for r in range(width):
+                    out[first[i], r] += values[i * width + r]
+            start += size

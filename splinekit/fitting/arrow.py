@@ -91,6 +91,24 @@ class Arrow:
         log_det = float(np.log(squares).sum()) + (0.0 if levels is None else levels.log_det)
         return Factor(self, upper, levels, log_det)
 
+    def conditional(self, penalty: Floats, support: Mask) -> tuple[Floats, float]:
+        """Eliminate all but the shared coefficients in `support`, whose own penalty is left out.
+
+        Return what is left of their block, and the log determinant of what was eliminated.
+        """
+        levels = self._eliminate(penalty[self.k :]) if self.q else None
+        order, size = np.argsort(support, kind="stable"), int(support.sum())
+        # Any positive diagonal lets the factorization finish, and comes off again afterwards.
+        added = np.where(support, self.shared.diagonal() + 1e-300, penalty[: self.k])[order]
+        matrix = (self.shared if levels is None else levels.remainder).take(order, 0).take(order, 1)
+        matrix.flat[:: self.k + 1] += added
+        upper, info = lapack.dpotrf(matrix.T, overwrite_a=True)
+        if info:
+            raise UnidentifiedError()
+        corner, log_det = upper[-size:, -size:], 2 * float(np.log(upper.diagonal()[:-size]).sum())
+        left = corner.T @ corner - np.diag(added[-size:])
+        return left, log_det + (0.0 if levels is None else levels.log_det)
+
     def _eliminate(self, penalty: Floats) -> _Levels:
         """Eliminate the levels. A scan over the shared penalties needs that only once."""
         if self._last is None or self._last[0] != penalty.tobytes():

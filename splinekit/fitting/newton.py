@@ -70,7 +70,7 @@ class SeveralLams:
                 self._scans = search.table()
             lams[search.free] = np.exp(best.log_lams[search.free])
         else:
-            search.value(search.low)
+            search.record(search.low)
         tried = search.table() if self._scans is None else self._scans
         return Choice(lams, solver.solve(lams), tried)
 
@@ -91,9 +91,10 @@ class _Search:
     def __init__(self, criterion: Criterion, solver: SeveralSolver, given: Floats) -> None:
         self.criterion, self.solver, self.given = criterion, solver, given
         self.free: Mask = np.isnan(given)
-        self.reach, self._tried = solver.reach(), list[tuple[Floats, float, float]]()
+        self.reach, self._tried = solver.reach(), list[Floats]()
         self._unit = 1.0 if criterion.name in ("reml", "ml") else float(criterion.n)
         self._may_saturate = solver.size > criterion.most_edf
+        self._most_edf = max(criterion.most_edf, solver.n_fixed + 1e-6)
         fixed = np.log(np.where(given > 0, given, 1.0))  # A lam of 0 has no weights in the solver.
         self.low = np.where(self.free, self.reach[:, 0] - _MARGIN, fixed)
         self.high = np.where(self.free, self.reach[:, 1] + _MARGIN, fixed)
@@ -104,26 +105,30 @@ class _Search:
 
     def table(self) -> Floats:
         """Return the rows (each lam, criterion, edf). The edf is NaN where it was not needed."""
-        log_lams, values, edf = map(np.array, zip(*self._tried, strict=True))
-        lams = np.where(self.free, np.exp(log_lams), self.given)
-        return np.column_stack([lams, self.criterion.reported(values / self._unit), edf])
+        tried = np.vstack(self._tried)
+        tried[:, :-2] = np.where(self.free, np.exp(tried[:, :-2]), self.given)
+        tried[:, -2] = self.criterion.reported(tried[:, -2] / self._unit)
+        return tried
 
-    def _weigh(self, log_lams: Floats, misfit: float, complexity: float, edf: float) -> Weighing:
-        numbers = np.array([[misfit], [complexity], [edf], [0.0], [0.0]])
-        weighed = self.criterion.weigh(Measures(*numbers))
-        is_allowed = not edf > max(self.criterion.most_edf, self.solver.n_fixed + 1e-6)
-        weighed.value[0] = self._unit * weighed.value[0] if is_allowed else np.inf
-        self._tried.append((log_lams, float(weighed.value[0]), edf))
-        return weighed
+    def _weigh(self, log_lams: Floats, found: Floats) -> Weighing:
+        """Weigh rows of (misfit, complexity, edf). The value is inf where it is not allowed."""
+        misfit, complexity, edf = found.T
+        weighed = self.criterion.weigh(Measures(misfit, complexity, edf, misfit, misfit))
+        is_refused = np.isnan(misfit) | (edf > self._most_edf)
+        values = np.where(is_refused, np.inf, self._unit * weighed.value)
+        self._tried.append(np.column_stack([log_lams, values, edf]))
+        return weighed._replace(value=values)
 
-    def value(self, log_lams: Floats) -> float:
-        """Return the criterion; inf where it is undefined or the fit is lost to rounding."""
-        try:
-            measures = self.solver.values(log_lams, self.criterion.name, self._may_saturate)
-        except UnidentifiedError:
-            self._tried.append((log_lams, np.inf, np.nan))
-            return np.inf
-        return float(self._weigh(log_lams, *measures).value[0])
+    def scan(self, log_lams: Floats, j: int, grid: Floats) -> tuple[Floats, Floats]:
+        """Return the settings with one ln(lam) at each of `grid`, and the criterion there."""
+        rows = np.tile(log_lams, (len(grid), 1))
+        rows[:, j] = grid
+        found = self.solver.scan(log_lams, j, grid, self.criterion.name, self._may_saturate)
+        return rows, self._weigh(rows, found).value
+
+    def record(self, log_lams: Floats) -> None:
+        """Note the criterion at a setting that was given."""
+        self._weigh(log_lams[None], self.solver.values(log_lams, self.criterion.name, True)[None])
 
     def point(self, log_lams: Floats) -> _Point | None:
         """Return the criterion with its derivatives, or None where it is undefined."""
@@ -131,9 +136,8 @@ class _Search:
             misfit, complexity, edf = self.solver.expand(log_lams, self.criterion.name)
         except UnidentifiedError:
             return None
-        value, by_misfit, by_complexity, misfit_bend, complexity_bend = (
-            float(part[0]) for part in self._weigh(log_lams, misfit.value, complexity.value, edf)
-        )
+        weighed = self._weigh(log_lams[None], np.array([[misfit.value, complexity.value, edf]]))
+        value, by_misfit, by_complexity, misfit_bend, complexity_bend = np.ravel(weighed).tolist()
         if not value < np.inf:
             return None
         slope = by_misfit * misfit.slope + by_complexity * complexity.slope
@@ -216,12 +220,10 @@ class _Search:
         )
         count = min(int((last - first) / _SCAN_STEP) + 2, _MOST_SCANNED)
         grid = np.unique(np.append(np.linspace(first, last, count), best.log_lams[j]))
-        rows = np.tile(best.log_lams, (len(grid), 1))
-        rows[:, j], here = grid, int(np.searchsorted(grid, best.log_lams[j]))
-        values = np.array(
-            [best.value if k == here else self.value(row) for k, row in enumerate(rows)]
-        )
-        padded = np.r_[np.inf, values, np.inf]
+        here = int(np.searchsorted(grid, best.log_lams[j]))
+        rows, values = self.scan(best.log_lams, j, grid)
+        values[here] = best.value
+        padded = np.concatenate([[np.inf], values, [np.inf]])
         is_start = (values < padded[:-2]) & (values <= padded[2:])
         # With the others free to follow, a shelf of the scan may be a dip: try the roughest fit
         # that is still within reach of the best, and the smoothest.

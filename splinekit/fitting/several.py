@@ -4,6 +4,7 @@ Its coefficients are those in which all penalties are diagonal. With P their sum
 penalty j and V = (C'WC + P)^-1, the derivative of the coefficients in ln(lam_j) is -V S_j coef.
 """
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +15,10 @@ from splinekit._core.caching import cached
 from splinekit._core.types import Floats, Mask
 from splinekit.fitting.arrow import Arrow, Factor
 from splinekit.fitting.covariance import Covariance
-from splinekit.fitting.solver import Measures, Solution
+from splinekit.fitting.solver import Measures, Solution, UnidentifiedError
+
+#: The most coefficients of one penalty for which a scan's matrices are held side by side.
+_MOST_STACKED = 500
 
 
 class Expansion(NamedTuple):
@@ -94,18 +98,52 @@ class SeveralSolver:
         factor = self._ml_gram.factor(penalty[random | (np.arange(len(random)) >= self.gram.k)])
         return factor, factor.log_det - own
 
-    def values(
-        self, log_lams: Floats, criterion: str, with_edf: bool
-    ) -> tuple[float, float, float]:
+    def values(self, log_lams: Floats, criterion: str, with_edf: bool) -> Floats:
         """Return the misfit, the complexity and, if it is wanted or comes for free, the edf."""
         penalty = np.exp(log_lams) @ self.weights
         factor, coef, rss = self._fit(penalty)
         if criterion in ("gcv", "aicc"):
             edf = self._edf(factor, penalty)
-            return rss, edf, edf
+            return np.array([rss, edf, edf])
         penalized = rss + float(self.gram.unfold(penalty) @ (coef * coef))
         edf = self._edf(factor, penalty) if with_edf else np.nan
-        return penalized, self._log_det(factor, penalty, criterion)[1], edf
+        return np.array([penalized, self._log_det(factor, penalty, criterion)[1], edf])
+
+    def scan(
+        self, log_lams: Floats, j: int, grid: Floats, criterion: str, with_edf: bool
+    ) -> Floats:
+        """Return `values` in rows, with ln(lam j) at each of `grid`. NaN where rounding wins."""
+        support = np.flatnonzero(self.weights[j])
+        is_small = 0 < len(support) <= _MOST_STACKED and support[-1] < self.gram.k
+        if criterion == "reml" and is_small and not with_edf:
+            with contextlib.suppress(UnidentifiedError, np.linalg.LinAlgError):
+                return self._scan_reml(log_lams, j, grid)
+        found, at = np.full((len(grid), 3), np.nan), log_lams.copy()
+        for row, at[j] in zip(found, grid, strict=True):
+            with contextlib.suppress(UnidentifiedError):
+                row[:] = self.values(at, criterion, with_edf)
+        return found
+
+    def _scan_reml(self, log_lams: Floats, j: int, grid: Floats) -> Floats:
+        """Scan with every coefficient that the penalty does not touch eliminated once."""
+        lams, support = np.exp(log_lams), self.weights[j] > 0
+        penalty, size = lams @ self.weights, int(support.sum())
+        _, coef, rss = self._fit(penalty)
+        left, log_det = self.gram.conditional(penalty, support[: self.gram.k])
+        others = np.delete(lams, j) @ np.delete(self.weights, j, axis=0)[:, support]
+        penalties = others + np.exp(grid)[:, None] * self.weights[j, support]
+        matrices = left + penalties[:, :, None] * np.eye(size)
+        log_dets = 2 * np.log(np.einsum("gii->gi", np.linalg.cholesky(matrices))).sum(axis=1)
+        # The fit at `log_lams` is a minimum, so moving from it costs a known quadratic.
+        own, here = coef[: self.gram.k][support[: self.gram.k]], penalty[support]
+        pulls = (here - penalties) * own
+        moves = np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0]
+        penalized = rss + float(self.gram.unfold(penalty) @ (coef * coef))
+        penalized = np.maximum(penalized - (pulls * (own + moves)).sum(axis=1), 0.0)
+        rest = self.is_random & ~support
+        log_det -= self.log_det_fixed + float(self._counts[rest] @ np.log(penalty[rest]))
+        complexity = log_det + log_dets - np.log(penalties).sum(axis=1)
+        return np.column_stack([penalized, complexity, np.full(len(grid), np.nan)])
 
     def expand(self, log_lams: Floats, criterion: str) -> Local:
         """Return the misfit and the complexity with their first and second derivatives."""

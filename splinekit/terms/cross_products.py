@@ -9,8 +9,9 @@ import numpy as np
 
 from splinekit._core.types import Floats
 from splinekit._kernels import gram, patterned
+from splinekit.terms.basis import Constant
 from splinekit.terms.blocks import Block
-from splinekit.terms.pieces import Piece
+from splinekit.terms.pieces import Piece, join_intervals
 from splinekit.terms.spline_basis import SplineBasis
 
 
@@ -23,6 +24,8 @@ class CrossProducts:
     - A plain spline's own is one small square for each knot interval, and its score likewise.
     - If that spline comes first and is the only block with a penalty, its products with the others
       are kept apart for each interval too, shape (intervals, values, columns).
+    - B-splines sum to 1, so a plain spline's products with the intercept are sums of its squares.
+      They are left empty.
     - Blocks that are copied for the same factor meet only within a level, so the columns are
       those of one copy of block j.
     """
@@ -55,6 +58,8 @@ class CrossProducts:
         residual = Piece.dense(r[:, None])
         for (i, j), out in self.pairs.items():
             a = rows[i]
+            if out.size == 0:
+                continue
             if out.ndim == 3:
                 assert a.first is not None
                 if i == j:
@@ -64,11 +69,10 @@ class CrossProducts:
                     own = Piece.packed(a.first * out.shape[1], a.values, len(apart))
                     _add_product(own, rows[j], weight, apart)
                 continue
-            _add_product(
-                a, rows[j] if out.shape[1] == rows[j].n_columns else copies[j], weight, out
-            )
+            b = rows[j] if out.shape[1] == rows[j].n_columns else copies[j]
+            _add_product(a, b, weight, out)
             if i == j:
-                patterned.add_cross(residual.pattern, a.pattern, weight, self.scores[i])
+                _add_product(residual, a, weight, self.scores[i])
 
     def add_points(self, basis: SplineBasis, x: Floats, weight: Floats | None, r: Floats) -> None:
         """Add rows of a lone spline whose `x` is within its bounds, without storing them."""
@@ -78,27 +82,24 @@ class CrossProducts:
         """Return C_j'Wr."""
         if self.pairs[j, j].ndim == 2:
             return self.scores[j][0]
-        count, width = self.scores[j].shape
-        places = np.arange(count)[:, None] + np.arange(width)
-        return np.bincount(places.ravel(), self.scores[j].ravel()).astype(np.float64, copy=False)
+        return join_intervals(self.scores[j])
 
     def product(self, i: int, j: int) -> Floats:
         """Return C_i'WC_j as a full matrix."""
         if i > j:
             return self.product(j, i).T
         part = self.pairs[i, j]
+        if part.size == 0:
+            return join_intervals(self.pairs[j, j].sum(axis=1))[None, :]
         if part.ndim == 3 and i < j:
-            full = np.zeros((len(part) + part.shape[1] - 1, part.shape[2]))
-            for k in range(part.shape[1]):
-                full[k : k + len(part)] += part[:, k]
-            return full
+            return join_intervals(part)
         if part.ndim == 3:
             size = len(part) + part.shape[1] - 1
             places = np.arange(len(part))[:, None] + np.arange(part.shape[1])
             cells = places[:, :, None] * size + places[:, None, :]
             full = np.bincount(cells.ravel(), part.ravel(), size * size)
             return full.reshape(size, size).astype(np.float64, copy=False)
-        n_levels = len(self.score(j)) // part.shape[1]
+        n_levels = len(self.pairs[j, j]) // part.shape[1] if self.pairs[j, j].ndim == 2 else 1
         if n_levels == 1:
             return part
         levels = np.arange(n_levels)
@@ -121,12 +122,23 @@ def _shape(blocks: Sequence[Block], i: int, j: int) -> tuple[int, ...]:
             return *by_interval, a.basis.n_values
         if i == 0 and all(o.is_plain and o.basis.n_penalties == 0 for o in blocks[1:]):
             return *by_interval, b.width
+    if (
+        a.is_plain
+        and isinstance(a.basis, Constant)
+        and b.is_plain
+        and isinstance(b.basis, SplineBasis)
+    ):
+        return 0, 0
     same_factor = a.group is not None and a.group == b.group
     return a.width, b.basis.width if same_factor else b.width
 
 
 def _add_product(a: Piece, b: Piece, weight: Floats | None, out: Floats) -> None:
-    if a.first is not None or b.first is not None or not (a.is_wide or b.is_wide):
+    if a.n_columns == b.n_columns == 1:
+        out += np.einsum(
+            "i,i", a.values[:, 0], b.values[:, 0] if weight is None else b.values[:, 0] * weight
+        )
+    elif a.first is not None or b.first is not None or not (a.is_wide or b.is_wide):
         patterned.add_cross(a.pattern, b.pattern, weight, out)
     elif a is b:
         scaled = a.values if weight is None else a.values * np.sqrt(weight)[:, None]

@@ -19,6 +19,15 @@ def _neighbours(width: int) -> Indices:
     return np.arange(width)
 
 
+def join_intervals(sums: Floats) -> Floats:
+    """Turn sums of shape (knot intervals, B-splines alive in each, ...) into one per B-spline."""
+    count, alive = sums.shape[:2]
+    joined = np.zeros((count + alive - 1, *sums.shape[2:]))
+    for k in range(alive):
+        joined[k : k + count] += sums[:, k]
+    return joined
+
+
 @dataclass
 class Piece:
     """Row i holds `values[i, r]` in column `first[i] + offsets[r]`. A missing row holds NaN."""

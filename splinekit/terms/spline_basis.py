@@ -1,5 +1,6 @@
 """Every kind of penalized spline, as B-splines with a penalty."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from splinekit._core.inputs import scan
 from splinekit._core.limits import MAX_DEGREE, MAX_DENSE_COLUMNS, check_count
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.types import Floats, Matrix
-from splinekit._kernels import piecewise
+from splinekit._kernels import gram, piecewise
 from splinekit._kernels.intervals import IntervalFinder
 from splinekit.bases.change_of_basis import bspline_to_truncated_power
 from splinekit.bases.knots import KnotVector
@@ -21,7 +22,7 @@ from splinekit.bases.penalties import derivative_root, difference_matrix
 from splinekit.bases.periodic import fold, wrap, wrapped_rows
 from splinekit.terms import spline_effects
 from splinekit.terms.basis import Basis, Derivative
-from splinekit.terms.pieces import Piece
+from splinekit.terms.pieces import Piece, join_intervals
 from splinekit.terms.splits import Effects, Split, diagonalize
 
 
@@ -71,6 +72,18 @@ class SplineBasis(Basis, saved="SplineBasis"):
         else:
             rows = Evaluator(self.knots, x, derivative.order, "linear").rows(slice(None))
         return Piece.packed(rows.first, rows.values, self.width)
+
+    def column_sums(self, table: Floats) -> Floats:
+        """Return the sums of the B-splines. Within the bounds, no row need be stored."""
+        x, (lower, upper) = (
+            scan(np.ascontiguousarray(table[:, self.column]), "X"),
+            self.knots.bounds,
+        )
+        if self.periodic or x.has_missing or x.low < lower or x.high > upper:
+            return super().column_sums(table)
+        sums = np.zeros((len(self.knots.interior) + 1, self.n_values))
+        gram.add_values(self.knots._kernel, x.values, sums)
+        return join_intervals(sums)
 
     def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
         """Return the function (table, out) that writes rows @ coef, for `n` rows in all.
@@ -134,6 +147,8 @@ class SplineBasis(Basis, saved="SplineBasis"):
 
     def split(self) -> Split:
         """Return the penalty's eigenvectors."""
+        if self.penalty == "difference" and not self.periodic and self.size <= 100:
+            return _small_split(self.size, self.order)
         return diagonalize(self.effects())
 
     def explain_gaps(self, squares: Floats) -> str:
@@ -145,3 +160,9 @@ class SplineBasis(Basis, saved="SplineBasis"):
             return "there are too few distinct x for these knots"
         named = ", ".join(f"[{breaks[j]:.6g}, {breaks[j + 1]:.6g})" for j in empty[:12])
         return f"{len(empty)} knot intervals are empty: {named}" + ", ..." * (len(empty) > 12)
+
+
+@functools.lru_cache(maxsize=32)
+def _small_split(size: int, order: int) -> Split:
+    """Fits of many small groups share their splits, which nothing writes to."""
+    return diagonalize(spline_effects.difference(size, order))

@@ -5,6 +5,7 @@ logarithm of its determinant is a sum, however widely the smoothing parameters d
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -109,4 +110,6 @@ def _centre_without_constant(split: Split, sums: Floats) -> Split:
 
 def _complement(vector: Floats) -> Floats:
     """Return an orthonormal basis of the vectors that are orthogonal to `vector`."""
-    return np.asarray(np.linalg.qr(vector[:, None], mode="complete")[0][:, 1:])
+    mirror = vector / np.abs(vector).max()
+    mirror[0] += math.copysign(math.sqrt(mirror @ mirror), mirror[0])
+    return np.eye(len(vector))[:, 1:] - np.outer(mirror, mirror[1:] * (2 / (mirror @ mirror)))
