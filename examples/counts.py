@@ -23,8 +23,8 @@ model = sk.PenalizedSpline(family="poisson").fit(
 )
 print(model.summary())
 
-# Without an offset, the prediction is the rate for one year.
+# With an offset of 0, the prediction is the rate for one year.
 ages = np.array([20, 30, 50, 80])
-lower, upper = model.predict_interval(ages, covariates=np.zeros(4))
+lower, upper = model.predict_interval(ages, covariates=np.zeros(4), offset=0)
 for row in zip(ages, lower, upper, true_rate(ages), strict=True):
     print("age {}: {:.3f} to {:.3f} claims a year (true rate {:.3f})".format(*row))

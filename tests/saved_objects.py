@@ -10,9 +10,19 @@ import numpy as np
 from support import DATA, dense, u, v
 
 import splinekit as sk
+from splinekit.terms import Linear, Radial, Random, Spline, Tensor
 
 x, y = u[::3], v[::3]
 X = np.c_[x, np.cos(9 * x)]
+TABLE = {"x": u, "z": np.cos(9 * u), "arm": ["a", "b"] * 30, "id": np.arange(60) % 3}
+TERMS = [
+    Spline("x", 0, by="arm"),
+    Tensor(Spline("x", 1, 1), Spline("z", [0.0], 1), interaction=True),
+    Radial("z", knots=3),
+    Spline("x", 1, 1, subject="id"),
+    Random("id", slope="z"),
+    Linear("z"),
+]
 MAKERS = {
     "KnotVector": lambda: sk.KnotVector.equal(x, 2, 1),
     "KDTree": lambda: sk.KDTree(X, 4, split="spread"),
@@ -29,6 +39,10 @@ MAKERS = {
         x, np.exp(y), covariates=X[:, 1]
     ),
     "RadialSmoother": lambda: sk.RadialSmoother(bucket=10, scale=True, df=6).fit(X, y),
+    "Design": lambda: sk.Design(TERMS, sparse=True).fit(TABLE),
+    "AdditiveModel": lambda: sk.AdditiveModel(TERMS, lam=[None, 1, 2, 3, 4, 5, 6, 7]).fit(
+        TABLE, v, offset="z"
+    ),
     "Loess": lambda: sk.Loess([0.6, 0.9], blend="cubic", robust_iterations=1).fit(X, y, 1 + x),
 }
 
@@ -38,6 +52,11 @@ def results(obj):
         return np.r_[obj.to_scipy(), sk.bspline_basis(x, obj).ravel()]
     if isinstance(obj, sk.KDTree):
         return np.r_[obj.left, obj.count, obj.knots(nearest=True).ravel(), obj.find_leaf(X)]
+    if isinstance(obj, sk.Design):
+        return np.r_[dense(obj.transform(TABLE))[::9].ravel(), dense(obj.penalty()).ravel()]
+    if isinstance(obj, sk.AdditiveModel):
+        parts = [*obj.predict_interval(TABLE), *obj.predict_terms(TABLE, True), obj.covariance_[0]]
+        return np.concatenate([*map(np.ravel, parts), obj.coef_, obj.p_values_[:3], obj.term_edf_])
     at = X[::4, : obj.n_features_in_] * 1.1
     if hasattr(obj, "transform"):
         return dense(obj.transform(at)).ravel()

@@ -10,7 +10,7 @@ import pytest
 from support import close, dense
 
 import splinekit as sk
-from splinekit._kernels import blend, cpu, deboor, kdtree, packed, radial
+from splinekit._kernels import blend, cpu, deboor, kdtree, packed, patterned, radial
 
 ROUNDS = int(os.environ.get("SPLINEKIT_FUZZ_ROUNDS", "120"))
 EXTREMES = [
@@ -222,3 +222,47 @@ def test_instruction_sets_agree_to_rounding():
 def test_kernels_check_their_indices(call):
     with pytest.raises(ValueError, match="do not fit together"):
         call()
+
+
+@pytest.mark.filterwarnings("ignore:(Left out|At .* of these rows|The fit leaves)")
+def test_designs_and_additive_models():
+    def case(rng):
+        n = rng.choice([3, 9, 70, 200])
+        X = np.c_[hostile(rng, n), rng.random(n), rng.integers(0, rng.choice([1, 3, n]), n)]
+        grouping = [{}, {"by": 0}, {"subject": 2}][rng.integers(3)]
+        options = {"degree": int(rng.integers(1, 5)), "penalty_order": int(rng.integers(3))}
+        choices = [
+            sk.terms.Spline(int(rng.integers(2)), int(rng.integers(6)), **options, **grouping),
+            sk.terms.Radial(0, 1, knots=2, **grouping),
+            sk.terms.Tensor(0, sk.terms.Spline(1, 0), interaction=bool(rng.integers(2))),
+            sk.terms.Random(2, [None, 0][rng.integers(2)]),
+            sk.terms.Linear(0, 2),
+        ]
+        terms = [choices[j] for j in rng.permutation(5)[: rng.integers(1, 3)]]
+        new = hostile(rng, (4, 3))
+        matrix = sk.Design(terms, sparse=True).fit(X).transform(new)
+        matrix.check_format(full_check=True)
+        model = sk.AdditiveModel(terms, criterion=str(rng.choice(["reml", "ml", "gcv"])))
+        model.fit(X, hostile(rng, n) if rng.random() < 0.3 else rng.random(n))
+        assert np.isfinite(model.fitted_values_).sum() == model.n_obs_
+        assert len(model.coef_) == matrix.shape[1]
+        assert model.predict_terms(new, return_std=True)[1].shape == (4, len(terms))
+        assert "edf" in model.summary()
+
+    attempts(7, case)
+
+
+def test_patterned_rows_are_checked():
+    first, values, offsets = np.array([0, 3]), np.ones((2, 2)), np.array([0, 2])
+    rows = patterned.Pattern(first, values, offsets, 6)
+    for call in (
+        lambda: patterned.Pattern(first, values, offsets, 5),
+        lambda: patterned.Pattern(-first, values, offsets, 6),
+        lambda: patterned.Pattern(first, values, offsets[::-1].copy(), 6),
+        lambda: patterned.Pattern(first[:1], values, offsets, 6),
+        lambda: patterned.add_cross(rows, rows, None, np.zeros((6, 5))),
+        lambda: patterned.add_dot(rows, np.ones((5, 1)), np.zeros((2, 1))),
+        lambda: patterned.ColumnMap(np.array([0, 1]), np.array([4]), np.ones(1), 4),
+    ):
+        with pytest.raises(ValueError, match="do not fit together"):
+            call()

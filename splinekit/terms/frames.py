@@ -20,6 +20,8 @@ class Frame:
     """A data frame, a dict of columns, a record array, or an array of shape (n,) or (n, p)."""
 
     def __init__(self, X: Data, name: str) -> None:
+        if X is None or sparse.issparse(X):
+            as_rows(X, name)  # It refuses both.
         self.name = name
         #: The whole table, if it is one array.
         self.array: Any = None
@@ -81,8 +83,6 @@ def _as_sequence(values: Data, name: str) -> Data:
 
 
 def _as_array(X: Data, name: str) -> Any:
-    if X is None or sparse.issparse(X):
-        as_rows(X, name)  # It refuses both.
     array = _as_sequence(np.asarray(X) if isinstance(X, np.matrix | np.memmap) else X, name)
     if array.ndim > 2:
         as_rows(array, name)
