@@ -1,4 +1,4 @@
-"""PenalizedSpline and RadialSmoother beside mgcv and gamrs: fit plus fitted values, by REML."""
+"""PenalizedSpline and RadialSmoother beside R and gamrs. A fit includes its fitted values."""
 
 import gamrs
 import numpy as np
@@ -72,6 +72,47 @@ def radial(scale):
     )
 
 
+def beside_smooth_spline(work, model, arguments, floor, n):
+    x, mean = curve(n)
+    y = rng.normal(mean, 0.3)
+    took, theirs = run_r(f"fitted(smooth.spline(x, y, {arguments}))", x=x, y=y)
+    fitted = model.fit(x, y).fitted_values_
+    errors = [np.sqrt(np.mean((values - mean) ** 2)) for values in (fitted, theirs)]
+    # smooth.spline's search stops at spar = 1.5, which on this many knots is far too rough. So the
+    # results are compared at a lam that it can reach, and the searches by their errors.
+    lam = 1e-3
+    same = sk.PenalizedSpline("all", penalty="derivative", lam=lam * np.ptp(x) ** 3)
+    knots = "all.knots=TRUE" if model.knots == "all" else "all.knots=c(0:2001) / 2001"
+    if model.knots != "all":
+        same.set_params(knots=model.knots)
+    reference = run_r(f"fitted(smooth.spline(x, y, {knots}, lambda={lam}))", x=x, y=y)[1]
+    gap = agree(same.fit(x, y).fitted_values_, reference, 0.005)
+    notes = f"fits at one lam differ by {gap:.0e}; RMSE {errors[0]:.4f} and {errors[1]:.4f}"
+    times = [*best_times(lambda: model.fit(x, y)), took]
+    report(f"{work}, n = {len(x):,}", "R's `smooth.spline`", times, floor, notes)
+
+
+def all_knots(scale):
+    model = sk.PenalizedSpline("all", penalty="derivative", criterion="gcv")
+    beside_smooth_spline('`knots="all"`, GCV', model, "all.knots=TRUE", 2, 1e5 * scale)
+
+
+def many_knots(scale):
+    model = sk.PenalizedSpline(2000)
+    beside_smooth_spline("2,000 knots, REML", model, "nknots=2002", 20, 1e5 * scale)
+
+
+def intervals(scale):
+    x, mean = curve(1e6 * scale)
+    model = sk.PenalizedSpline(36).fit(x, rng.normal(mean, 0.3))
+    lower, upper = model.predict_interval(x)
+    few = model.predict_interval(x[:1000])  # So few rows go through the B-splines themselves.
+    gap = agree(np.array([lower[:1000], upper[:1000]]), np.array(few), 1e-12)
+    times = best_times(lambda: model.predict_interval(x), lambda: model.predict(x))
+    notes = f"differs from short calls by {gap:.0e}"
+    report(f"`predict_interval`, n = {len(x):,}", "`predict`", times, 0.2, notes)
+
+
 def growth(scale):
     """Ten times the rows should take at most about ten times as long."""
     for model, p in ((sk.PenalizedSpline(36), 1), (sk.RadialSmoother(6), 2)):
@@ -84,4 +125,4 @@ def growth(scale):
 
 
 if __name__ == "__main__":
-    options(__doc__, [pspline, poisson, small, radial, growth])
+    options(__doc__, [pspline, poisson, small, radial, all_knots, many_knots, intervals, growth])
