@@ -75,18 +75,18 @@ def radial(scale):
 def beside_smooth_spline(work, model, arguments, floor, n):
     x, mean = curve(n)
     y = rng.normal(mean, 0.3)
-    took, theirs = run_r(f"fitted(smooth.spline(x, y, {arguments}))", x=x, y=y)
+    took, theirs = run_r(f"predict(smooth.spline(x, y, {arguments}), x)$y", x=x, y=y)
     fitted = model.fit(x, y).fitted_values_
     errors = [np.sqrt(np.mean((values - mean) ** 2)) for values in (fitted, theirs)]
     # smooth.spline's search stops at spar = 1.5, which on this many knots is far too rough. So the
     # results are compared at a lam that it can reach, and the searches by their errors.
-    lam = 1e-3
+    lam = 1e-7
     same = sk.PenalizedSpline("all", penalty="derivative", lam=lam * np.ptp(x) ** 3)
     knots = "all.knots=TRUE" if model.knots == "all" else "all.knots=c(0:2001) / 2001"
     if model.knots != "all":
         same.set_params(knots=model.knots)
-    reference = run_r(f"fitted(smooth.spline(x, y, {knots}, lambda={lam}))", x=x, y=y)[1]
-    gap = agree(same.fit(x, y).fitted_values_, reference, 0.005)
+    reference = run_r(f"predict(smooth.spline(x, y, {knots}, lambda={lam}), x)$y", x=x, y=y)[1]
+    gap = agree(same.fit(x, y).fitted_values_, reference, 0.002)
     notes = f"fits at one lam differ by {gap:.0e}; RMSE {errors[0]:.4f} and {errors[1]:.4f}"
     times = [*best_times(lambda: model.fit(x, y)), took]
     report(f"{work}, n = {len(x):,}", "R's `smooth.spline`", times, floor, notes)

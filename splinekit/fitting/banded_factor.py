@@ -133,9 +133,13 @@ class ChainRoot(LocalRoot, saved="ChainRoot"):
         """Raw coefficients by sources of error."""
         return self.n_raw, self.steps.shape[1]
 
-    @cached
+    @property
     def interval_roots(self) -> Floats:
         """A root for the coefficients of each knot interval, shape (intervals, n_values, any)."""
+        return self._interval_roots
+
+    @cached
+    def _interval_roots(self) -> Floats:
         n_windows, width = self.rows.shape
         roots = np.empty((n_windows, width, width))
         chain.window_roots(self.steps, self.rows, self.last, roots)

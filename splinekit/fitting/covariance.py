@@ -1,6 +1,7 @@
 """The covariance of a fit's raw coefficients, held as a square root."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,6 +32,11 @@ class LocalRoot(Record):
         """Return L @ normals."""
         raise NotImplementedError
 
+    @property
+    def interval_roots(self) -> Floats:
+        """If the first block is a spline, a root of L L' for each knot interval's coefficients."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class Covariance(Record, saved="Covariance"):
@@ -58,6 +64,13 @@ class Covariance(Record, saved="Covariance"):
         if self.local is not None:
             variances += self.local.variances(rows)
         return variances * self.scale
+
+    def interval_roots(self, n_values: int) -> Floats:
+        """Return a root for each `n_values` neighbouring coefficients of a lone spline."""
+        dense = np.lib.stride_tricks.sliding_window_view(self.root, n_values, axis=0)
+        parts = [dense] if self.local is None else [dense, self.local.interval_roots.swapaxes(1, 2)]
+        triangles = np.linalg.qr(np.concatenate(parts, axis=1), "r")
+        return triangles.swapaxes(1, 2) * math.sqrt(self.scale)
 
     def full_root(self) -> Floats:
         """Return a dense root of the whole covariance."""

@@ -16,6 +16,7 @@ from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import Block, raw_slices, run_length, uses_blas
 from splinekit.terms.observations import Rows
 from splinekit.terms.pieces import Piece
+from splinekit.terms.spline_basis import SplineBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,20 +91,58 @@ class Predictor(Record, saved="Predictor"):
             values += new.offset - base.offset
         return values, std + 0 * values[: len(std)]
 
+    def _with_errors(
+        self, new: Rows, finish: Callable[[Floats, Floats], tuple[Floats, Floats]]
+    ) -> tuple[Floats, Floats]:
+        """Return `finish(eta, standard errors)`. Both are NaN where eta gives no valid mean."""
+        n, invalid, spline = len(new.X), [], self.blocks[0].basis
+        first, second = np.empty(n), np.empty(n)
+        curves = None
+        is_lone = len(self.blocks) == 1 and self.blocks[0].is_plain
+        if is_lone and isinstance(spline, SplineBasis) and spline.pays_as_pieces(n):
+            roots = self.covariance.interval_roots(spline.n_values)
+            curves = spline.curve(self.coef, n), spline.error_curve(roots)
+
+        def fill(run: slice) -> None:
+            rows, eta, std = new.take(run), first[run], second[run]
+            if curves is None:
+                combination = self.combination(rows.X)
+                eta[:] = self.value(combination)
+                np.sqrt(self.covariance.variances(combination), out=std)
+            else:
+                curves[0](rows.X, eta)
+                curves[1](rows.X, std)
+            invalid.append(self._complete(eta, rows.offset))
+            np.copyto(std, np.nan, where=np.isnan(eta))
+            first[run], second[run] = finish(eta, std)
+
+        self.for_runs(fill, n, curves is None)
+        self._warn_of(sum(invalid))
+        return first, second
+
     def eta(self, new: Rows) -> tuple[Floats, Floats]:
         """Return eta and its standard errors. Both are NaN where eta gives no valid mean."""
-        eta, std = self.contrast(lambda run: self.combination(new.X[run]), len(new.X), True)
-        self._warn_of(self._complete(eta, new.offset))
-        std[np.isnan(eta)] = np.nan
-        return eta, std
+        return self._with_errors(new, lambda eta, std: (eta, std))
+
+    def interval(self, new: Rows, reach: float) -> tuple[Floats, Floats]:
+        """Return the means at eta less and plus `reach` standard errors."""
+        return self._with_errors(new, lambda eta, std: self.family.interval(eta, reach * std))
+
+    def _to_mean(self, eta: Floats, std: Floats) -> tuple[Floats, Floats]:
+        if self.family.link_name == "identity":
+            return eta, std
+        mu = self.family.link.mean(eta)
+        return mu, np.abs(self.family.link.slope(eta, mu)) * std
 
     def predict(
         self, new: Rows, derivative: Derivative = VALUE, with_std: bool = False
     ) -> tuple[Floats, Floats]:
         """Return the mean or a derivative of it, and standard errors if asked for."""
+        if with_std and not derivative.order:
+            return self._with_errors(new, self._to_mean)
         n, invalid = len(new.X), []
         values, std = np.empty(n), np.empty(n if with_std else 0)
-        mean = None if derivative.order or with_std else MeanFunction(self, n)
+        mean = None if derivative.order else MeanFunction(self, n)
 
         def fill(run: slice) -> None:
             if mean is not None:

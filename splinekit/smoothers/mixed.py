@@ -189,8 +189,10 @@ class MixedSmoother(Smoother[F]):
             center, std = predictor.predict(new, with_std=True)
             half_width = reach * np.sqrt(std**2 + self.scale_ / weight)
             return center - half_width, center + half_width
+        if kind == "confidence":
+            return predictor.interval(new, reach)
         center, std = predictor.eta(new)
-        if kind == "simultaneous" and np.count_nonzero(std > 0) > 1:
+        if np.count_nonzero(std > 0) > 1:
             reach = max(reach, simultaneous_multiplier(predictor, new.X, std, level, df))
         std *= reach
         return family.interval(center, std)

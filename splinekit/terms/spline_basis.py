@@ -17,7 +17,7 @@ from splinekit._kernels.intervals import IntervalFinder
 from splinekit.bases.change_of_basis import bspline_to_truncated_power
 from splinekit.bases.knots import KnotVector
 from splinekit.bases.matrices import Evaluator
-from splinekit.bases.packed import evaluate
+from splinekit.bases.packed import PackedRows, evaluate
 from splinekit.bases.penalties import derivative_root, difference_matrix
 from splinekit.bases.periodic import fold, wrap, wrapped_rows
 from splinekit.terms import spline_effects
@@ -85,25 +85,57 @@ class SplineBasis(Basis, saved="SplineBasis"):
         gram.add_values(self.knots._kernel, x.values, sums)
         return join_intervals(sums)
 
+    def pays_as_pieces(self, n: int) -> bool:
+        """Tell whether `n` rows are worth converting the spline to its polynomial pieces."""
+        lower, upper = self.knots.bounds
+        is_many = n >= max(4096, 8 * self.width)
+        return is_many and self.knots.degree <= 3 and 1e-50 < upper - lower < 1e50
+
     def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
-        """Return the function (table, out) that writes rows @ coef, for `n` rows in all.
-
-        For many rows it pays to convert a spline of low degree to its polynomial pieces.
-        """
-        knots, (lower, upper) = self.knots, self.knots.bounds
-        if n < max(4096, 8 * self.width) or knots.degree > 3 or not 1e-50 < upper - lower < 1e50:
+        """Return the function (table, out) that writes rows @ coef, for `n` rows in all."""
+        if not self.pays_as_pieces(n):
             return super().curve(coef, n)
-        breaks = np.r_[lower, knots.interior, upper]
-        origins = np.append(lower, breaks)
-        taylor = [evaluate(knots, origins, k).dot(coef) / math.factorial(k) for k in range(4)]
-        pieces, finder = np.column_stack([origins, *taylor]), IntervalFinder(breaks, lower, upper)
-        pieces[[0, -1], 3:] = 0.0
+        taylor = np.column_stack([rows.dot(coef) for rows in self._taylor_rows()])
+        return self._piecewise(piecewise.evaluate, taylor)
 
-        def horner(table: Floats, out: Floats) -> None:
+    def error_curve(self, roots: Floats) -> Callable[[Floats, Floats], None]:
+        """Return the function (table, out) that writes standard errors, by polynomial pieces.
+
+        `roots[i]` is a root of the covariance of the coefficients of knot interval i.
+        """
+        rows = self._taylor_rows()
+        taylor = np.stack([part.values for part in rows], axis=1) @ roots[rows[0].first]
+        triangles = np.zeros((len(taylor), 4, 4))
+        triangles[:, : taylor.shape[2]] = np.linalg.qr(taylor.transpose(0, 2, 1), "r")
+        upper = np.triu(np.ones((4, 4), bool))
+        return self._piecewise(piecewise.evaluate_lengths, triangles[:, upper])
+
+    def _origins(self) -> Floats:
+        """Return where each piece starts, after one for the line below the bounds."""
+        lower, upper = self.knots.bounds
+        return np.concatenate([[lower, lower], self.knots.interior, [upper]])
+
+    def _taylor_rows(self) -> list[PackedRows]:
+        """Return the rows that give each piece's coefficients of the powers 0 to 3."""
+        origins = self._origins()
+        rows = [evaluate(self.knots, origins, k) for k in range(4)]
+        for k in (2, 3):
+            rows[k].values[:] /= math.factorial(k)
+            rows[k].values[[0, -1]] = 0.0
+        return rows
+
+    def _piecewise(
+        self, kernel: Callable[[IntervalFinder, Floats, Floats, Floats], None], numbers: Floats
+    ) -> Callable[[Floats, Floats], None]:
+        origins, bounds = self._origins(), self.knots.bounds
+        pieces = np.ascontiguousarray(np.column_stack([origins, numbers]))
+        finder = IntervalFinder(origins[1:], *bounds)
+
+        def write(table: Floats, out: Floats) -> None:
             x = np.ascontiguousarray(table[:, self.column])
-            piecewise.evaluate(finder, pieces, wrap(x, knots.bounds) if self.periodic else x, out)
+            kernel(finder, pieces, wrap(x, bounds) if self.periodic else x, out)
 
-        return horner
+        return write
 
     def expand(self, coef: Floats) -> Floats:
         """Repeat a periodic spline's first coefficients at the end."""
