@@ -61,6 +61,12 @@ def linear(scale):
     compare("1-D, degree 1, linear", *surface(1e5 * scale, 1), sk.Loess(0.3), rust, 2)
 
 
+def small(scale):
+    X, y = surface(200, 1)
+    rust = fastlowess.Lowess(fraction=0.5, iterations=0, boundary_policy="noboundary")
+    compare("1-D, degree 1, span 0.5", X, y, sk.Loess(0.5), rust, 1)
+
+
 def intervals(scale):
     X, y = surface(5000 * min(scale, 2), 1)  # R needs n x n memory.
 
@@ -81,6 +87,14 @@ def search(scale):
         report(work, "40 fits at span 0.3", (took, 40 * fixed), 1, notes)
 
 
+def search_3d(scale):
+    X, y = surface(5000 * scale, 3)
+    model = sk.Loess().fit(X, y)
+    times = best_times(*(functools.partial(sk.Loess(s).fit, X, y) for s in (None, model.span_)))
+    notes = f"tries {len(model.selection_)} spans and takes {model.n_neighbors_} neighbours"
+    report(f"3-D span search, n = {len(y):,}", "the fit at that span", times, None, notes)
+
+
 def bands(scale):
     for p, span in ((1, 0.3), (1, 0.001), (2, 0.3)):
         X, y = surface(1e6 * min(scale, 1), p)
@@ -97,4 +111,4 @@ def bands(scale):
 
 
 if __name__ == "__main__":
-    options(__doc__, [quadratic, linear, intervals, search, bands])
+    options(__doc__, [quadratic, linear, small, intervals, search, search_3d, bands])

@@ -81,6 +81,15 @@ def test_sparse_products_and_the_row_by_row_method(p, setting, monkeypatch):
     check_against_dense(sk.Loess(0.05 * p, blend="cubic", split="spread").fit(X, y, w), X, y, w)
 
 
+@pytest.mark.parametrize("narrow", [0, 400])
+@pytest.mark.parametrize("surface", SURFACES)
+def test_sparse_products_of_tied_rows_by_bands_and_by_blocks(narrow, surface, monkeypatch):
+    monkeypatch.setattr("splinekit.smoothers.loess.inference._DENSE_SIZE", 0)
+    monkeypatch.setattr("splinekit.smoothers.loess.inference._NARROW", narrow)
+    X, y, w = sample(300, 1, levels=40)
+    check_against_dense(sk.Loess(0.03, **surface).fit(X, y, w), X, y, w)
+
+
 @pytest.mark.parametrize("p", [1, 2])
 def test_points_that_no_vertex_reaches(p):
     X, y, w = sample(700, p)

@@ -26,6 +26,8 @@ class Column(NamedTuple):
 
 def _extremes(values: Floats) -> tuple[float, float]:
     """Return the least and the greatest value, or NaN. Blocks let both use one read of memory."""
+    if len(values) <= 1024:  # These start up faster than a reduction, and stop at a NaN too.
+        return values.item(values.argmin()), values.item(values.argmax())
     if len(values) <= _CACHED:
         return float(np.minimum.reduce(values)), float(np.maximum.reduce(values))
     ends = np.array([_extremes(values[j : j + _CACHED]) for j in range(0, len(values), _CACHED)])
@@ -99,7 +101,8 @@ def bounding_box(matrix: Floats) -> Floats:
     # NumPy reduces a few long rows many times faster than many short ones.
     n, p = matrix.shape
     if p == 1:
-        return np.array(_extremes(matrix[:, 0]))[:, None] + 0.0
+        low, high = _extremes(matrix[:, 0])
+        return np.array([[low + 0.0], [high + 0.0]])
     if n >= 1024 and matrix.flags.c_contiguous:
         wide = matrix[: n - n % 256].reshape(-1, 256 * p)
         folded = [wide.min(axis=0).reshape(-1, p), wide.max(axis=0).reshape(-1, p)]

@@ -7,3 +7,12 @@ def entries(
 def trace(
     model: LocalModel, targets: Floats, recipes: Floats, start: int, index: Indices, blend: Floats
 ) -> float: ...
+def runs(
+    model: LocalModel,
+    targets: Floats,
+    recipes: Floats,
+    size: int,
+    starts: Indices,
+    counts: Indices,
+    out: Floats,
+) -> None: ...

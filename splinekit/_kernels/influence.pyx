@@ -106,6 +106,34 @@ def entries(
             dispatch(model, row)
 
 
+def runs(
+    LocalModel model not None,
+    const double[:, ::1] targets not None,
+    const double[:, ::1] recipes not None,
+    Py_ssize_t size,
+    const Py_ssize_t[::1] starts not None,
+    const Py_ssize_t[::1] counts not None,
+    double[::1] out not None,
+):
+    """Write each estimate's weights in turn: at target t, of counts[t] points from starts[t]."""
+    cdef Row row = Row(NULL, NULL, NULL, 0, 0, size)
+    cdef Py_ssize_t t, filled = 0
+    cdef bint valid = True
+    check(model, targets, recipes, size, 0, 0)
+    require(starts.shape[0] == counts.shape[0] == targets.shape[0])
+    with nogil:
+        for t in range(targets.shape[0]):
+            row.start, row.n = starts[t], counts[t]
+            valid = 0 < row.n and 0 <= row.start <= model.data.n - row.n
+            valid = valid and row.n <= (out.shape[0] - filled) // size
+            if not valid:
+                break
+            row.target, row.recipe, row.out = &targets[t, 0], &recipes[t, 0], &out[filled]
+            dispatch(model, row)
+            filled += size * row.n
+    require(valid)
+
+
 def trace(
     LocalModel model not None,
     const double[:, ::1] targets not None,

@@ -22,7 +22,8 @@ cdef class IntervalFinder:
         for i in range(1, n):
             require(breaks[i - 1] <= breaks[i])
         self.n_breaks = n
-        self.breaks = np.append(breaks, 0.0)  # never empty
+        self.breaks = np.zeros(n + 1)  # never empty
+        self.breaks[:n] = breaks
         self.below = np.zeros(n_cells + 1, dtype=np.intc)
         self.last_cell = n_cells - 1
         self.origin, self.scale = lower, n_cells / (upper - lower)

@@ -57,7 +57,7 @@ cdef class LocalModel:
         self.n_terms = terms.shape[0]
         require(y.shape[0] == weight.shape[0] == prior.shape[0] == data.n and data.p <= MAX_AXES)
         require(terms.shape[1] == 2 and (self.n_terms == 1 or data.p < self.n_terms < 10000))
-        self.terms = np.array(terms)
+        self.terms = terms.copy()
         for t in range(self.n_terms):
             require(0 <= self.terms[t, 0] <= data.p and 0 <= self.terms[t, 1] <= data.p)
         self.data, self.y, self.weight, self.prior = data, y, weight, prior

@@ -1,7 +1,7 @@
 """The radius that holds a given number of points, and the runs of points that it may reach."""
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdlib cimport free, malloc
 
 from splinekit._kernels.cpu cimport PORTABLE, avx2, level, portable, require
@@ -11,7 +11,7 @@ from splinekit._kernels.selection cimport select_rank
 cdef enum:
     BINS = 64
     # Up to this count, a search first tries a little more than the last radius.
-    GUESSED = 1000
+    GUESSED = 250
 
 
 @cython.final
@@ -61,6 +61,17 @@ cdef class Neighbours:
         cdef double radius
         radius = on_line(self, target[0], search) if self.p == 1 else in_space(self, target, search)
         return 0.0 if radius < least_radius() else self.stretch * radius
+
+
+def gap_range(const double[::1] x not None):
+    """Return the least positive gap between sorted values (inf if none), and the greatest."""
+    cdef Py_ssize_t i
+    cdef double gap, least = INFINITY, greatest = 0.0
+    with nogil:
+        for i in range(1, x.shape[0]):
+            gap = x[i] - x[i - 1]
+            least, greatest = min(least, gap if gap > 0 else INFINITY), max(greatest, gap)
+    return least, greatest
 
 
 cdef inline Py_ssize_t first_beyond(
@@ -156,6 +167,17 @@ cdef inline Py_ssize_t count_below(const double* values, Py_ssize_t n, double li
     return count
 
 
+cdef inline Py_ssize_t keep_below(double* values, Py_ssize_t n, double limit) noexcept nogil:
+    """Move the values below `limit` to the front, and count them."""
+    cdef Py_ssize_t i, kept = 0
+    cdef double value
+    for i in range(n):
+        value = values[i]
+        values[kept] = value
+        kept += value < limit
+    return kept
+
+
 cdef inline double ranked(
     double* squares, Py_ssize_t size, Py_ssize_t rank, double low, double high
 ) noexcept nogil:
@@ -209,10 +231,12 @@ cdef inline void rank_shell(
                     search.squares + size,
                 )
             size += n
-    if search.last and count_below(search.squares, size, high[0]) <= rank:
-        high[0] = -1.0
-    else:
-        high[0] = ranked(search.squares, size, rank, low, high[0])
+    if search.last:
+        size = keep_below(search.squares, size, high[0])
+        if size <= rank:
+            high[0] = -1.0
+            return
+    high[0] = ranked(search.squares, size, rank, low, high[0])
 
 
 cdef portable rank_portable(
@@ -260,7 +284,7 @@ cdef double in_space(Neighbours data, const double* target, Search* search) noex
     sure = measure(data, node, target).far
     # That cell holds enough points, but a small one reaches several times too far.
     for k in range(3 if data.count <= GUESSED else 0):
-        search.last *= 1.7
+        search.last *= 1.4 + 0.4 * k
         if high < 0 < search.last < sure:
             high = square_radius(data, target, search.last, search)
     if high < 0:

@@ -1,5 +1,6 @@
 """What all smoothers share."""
 
+import functools
 import sys
 from typing import Any, TypeVar
 
@@ -41,9 +42,7 @@ class Smoother(Estimator[S]):
     def _publish(self, learned: S) -> None:
         super()._publish(learned)
         self.n_obs_, self.n_dropped_ = learned.training.n, learned.training.n_dropped
-        count = learned.selection.shape[1] - 2
-        tuned = (self._tuned, float) if count == 1 else (self._tuned, float, (count,))
-        fields = [tuned, ("criterion", float), ("edf", float)]
+        fields = _selection_fields(self._tuned, learned.selection.shape[1] - 2)
         self.selection_ = learned.selection.view(fields)[:, 0]
         if learned.fitted is not None:
             self.fitted_values_, self.residuals_ = learned.fitted, learned.residuals
@@ -225,6 +224,13 @@ class Smoother(Estimator[S]):
         return tags
 
 
+@functools.cache
+def _selection_fields(name: str, count: int) -> np.dtype[np.void]:
+    """Return the type of a row of `selection_`, for `count` smoothing parameters."""
+    tuned = (name, float) if count == 1 else (name, float, (count,))
+    return np.dtype([tuned, ("criterion", float), ("edf", float)])
+
+
 def critical_value(level: float, df: float) -> float:
     """Return the two-sided quantile of t on `df`, or of the normal if `df` is infinite."""
     if not check_real(level, "level") < 1:
@@ -253,6 +259,8 @@ def candidates(value: Data, name: str, *, allow_zero: bool = False) -> Floats | 
     """Read a smoothing parameter: None, one number, or a sequence to choose from."""
     if value is None:
         return None
+    if isinstance(value, float):
+        return np.array([check_real(value, name, allow_zero=allow_zero)])
     listed = (
         list(value)
         if np.iterable(value) and not isinstance(value, str)
@@ -260,7 +268,7 @@ def candidates(value: Data, name: str, *, allow_zero: bool = False) -> Floats | 
     )
     if not listed:
         raise ValueError(f"{name} is an empty sequence. Pass at least one candidate, or None.")
-    return np.unique([check_real(item, name, allow_zero=allow_zero) for item in listed])
+    return np.array(sorted({check_real(item, name, allow_zero=allow_zero) for item in listed}))
 
 
 def target_df(df: float | None, name: str, given: Floats | None) -> float | None:

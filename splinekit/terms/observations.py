@@ -1,5 +1,6 @@
 """Training data: checked, without its missing rows, and read in blocks."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
@@ -89,14 +90,14 @@ class Profile:
 
     def check_predictors(self, p: int) -> None:
         """Refuse a constant among the first `p` columns of the table."""
-        for j, (low, high) in enumerate(self.boxes["X"].T[:p]):
+        for j, (low, high) in enumerate(self.boxes["X"].T.tolist()[:p]):
             name = "x" if p == 1 else f"x (column {j} of X)"
             check_varies(low, high, name, "A smoother needs predictors that vary.")
 
 
 def check_sizes(box: Floats, name: str) -> None:
     """Refuse columns whose squares could overflow or underflow."""
-    sizes = np.maximum(box[1], -box[0]).tolist()
+    sizes = [max(high, -low) for low, high in box.T.tolist()]
     wrong = [size for size in sizes if not (size == 0 or 1e-100 < size < 1e100)]
     if wrong:
         raise ValueError(
@@ -162,7 +163,7 @@ class Observations:
         self.complete: Mask | None = None
         self.used: Mask | None = None
         boxes = _boxes(given)
-        if not all(np.isfinite(box).all() for box in boxes.values()):
+        if not all(math.isfinite(end) for box in boxes.values() for end in box.flat):
             self.complete = self.used = _complete(given)
         if given.weight is not None and not boxes["sample_weight"][0, 0] > 0:
             if (given.weight < 0).any():

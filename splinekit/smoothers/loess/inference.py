@@ -20,6 +20,8 @@ from splinekit.smoothers.loess.robustness import pseudo_values
 from splinekit.smoothers.loess.surface import Surface
 
 _DENSE_SIZE = 2500
+#: With fewer neighbours than this, dense blocks are mostly zeros and overhead.
+_NARROW = 400
 _MOST_PRODUCT_ENTRIES = 25_000_000
 
 
@@ -58,6 +60,12 @@ class Inference:
     def _products(self) -> tuple[Matrix, Matrix, Matrix]:
         """G = R W^-1 R', H = R B and A = B'WB, each of vertices by vertices."""
         surface, local = self.surface, self.surface.local
+        if surface.points.p == 1 and surface.count < _NARROW and local.estimates.size > _DENSE_SIZE:
+            R, root = local.banded(), np.sqrt(surface.points.prior)
+            B = self._own_blend().csr(len(local.targets))
+            R.data /= root[R.indices]
+            B.data *= np.repeat(root, np.diff(B.indptr))
+            return R @ R.T, R @ B, B.T.tocsr() @ B
         sums = [_BlockSum(local.estimates.size) for _ in range(3)]
         for run, rows, entries in local.blocks(_run_length(surface.count, local)):
             root = np.sqrt(surface.points.prior[run])

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from splinekit._core.limits import allocate
 from splinekit._core.threads import for_blocks, rows_per_block
-from splinekit._core.types import Floats, Indices, Mask
+from splinekit._core.types import Floats, Indices, Mask, Matrix
 from splinekit._kernels import influence
 from splinekit._kernels.localfit import LocalModel
 from splinekit.smoothers.loess.points import Points
@@ -42,6 +43,21 @@ class LocalFits:
         """Which of the estimates the points could see. The others are 0 whatever y is."""
         return self.recipes[:, 2:].reshape(*self.estimates.shape, -1).any(axis=2)
 
+    def banded(self) -> Matrix:
+        """Return R, for which estimates.ravel() = R y, as a sparse matrix. For one predictor."""
+        x, at, width = self.points.coords[0], self.targets[:, 0], self.estimates.shape[1]
+        reach = (self.recipes[:, 0] * (1 + 1e-6) + 2e-150) / self.points.inverse_scale[0]
+        starts = np.searchsorted(x, np.nextafter(at - reach, -np.inf))
+        counts = np.searchsorted(x, np.nextafter(at + reach, np.inf), "right") - starts
+        lengths = np.repeat(counts, width)
+        ends = np.append(0, lengths.cumsum())
+        entries = allocate((int(ends[-1]),), "Use a larger bucket.")
+        influence.runs(self.model, self.targets, self.recipes, width, starts, counts, entries)
+        index = np.int32 if max(ends[-1], len(x)) < 1 << 31 else np.int64
+        columns = np.repeat((np.repeat(starts, width) - ends[:-1]).astype(index), lengths)
+        columns += np.arange(len(columns), dtype=index)
+        return sparse.csr_array((entries, columns, ends.astype(index)), (len(lengths), len(x)))
+
     def blocks(self, size: int) -> Iterator[tuple[slice, Indices, Floats]]:
         """Yield R, for which estimates.ravel() = R y, as (columns, rows, dense entries)."""
         width = self.estimates.shape[1]
@@ -70,7 +86,7 @@ class LocalFitter:
         recipes = allocate((n, 2 + width * self.n_terms), "Use a larger span or bucket.")
         estimates = np.empty((n, width))
         # In units of about a nanosecond; a block takes a few tenths of a millisecond.
-        cost = (self.count + 200) * (1 if p == 1 else 8 if p == 2 else 30 + self.n_terms**2 // 4)
+        cost = (self.count + 200) * (1 if p == 1 else 8 if p == 2 else 10 + self.n_terms**2 // 4)
         for_blocks(
             lambda b: self.model.fit(targets[b], estimates[b], recipes[b]),
             n,

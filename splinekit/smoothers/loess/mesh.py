@@ -26,9 +26,9 @@ class Blend(NamedTuple):
         """Give each point the value at its own target."""
         return cls(np.ascontiguousarray(targets[:, None]), np.ones((len(targets), 1, 1)))
 
-    def apply(self, estimates: Floats) -> Floats:
+    def apply(self, estimates: Floats, out: Floats | None = None) -> Floats:
         """Return the blended values."""
-        out = np.empty(len(self.targets))
+        out = np.empty(len(self.targets)) if out is None else out
         blend.combine(self.targets, self.weights, estimates, out)
         return out
 
@@ -38,7 +38,9 @@ class Blend(NamedTuple):
         used = self.weights != 0
         columns = (self.targets[:, :, None] * width + np.arange(width))[used]
         ends = np.append(0, used.sum(axis=(1, 2)).cumsum())
-        return sparse.csr_array((self.weights[used], columns, ends), (n, n_targets * width))
+        index = np.int32 if max(ends[-1], n_targets * width) < 1 << 31 else np.int64
+        places = columns.astype(index), ends.astype(index)
+        return sparse.csr_array((self.weights[used], *places), (n, n_targets * width))
 
 
 class Mesh:

@@ -144,7 +144,7 @@ class LoessModel(Record, saved="LoessModel"):
 
         def fill(block: slice) -> None:
             blend = mesh.blend(X[block], derivative)
-            out[block] = blend.apply(local.estimates)
+            blend.apply(local.estimates, out[block])
             if seen is not None:
                 support = Blend(blend.targets, np.abs(blend.weights)).apply(seen)
                 out[block][support == 0] = np.nan

@@ -34,8 +34,8 @@ class Points:
             if self.blurred:
                 self.order, ordered = _sort(snap(rows.X, self.blurred)[:, 0])
             self.X = ordered.reshape(-1, 1)
-            self.box = self.X[:: self.n - 1] + 0.0
-            extent = (self.box[1, 0] - self.box[0, 0]) / scale[0]
+            low, high = ordered.item(0) + 0.0, ordered.item(-1) + 0.0
+            self.box, extent = np.array([[low], [high]]), (high - low) / scale.item()
         else:
             self.blurred = find_levels(rows.X, rows.y, [np.sort(x) for x in rows.X.T])
             X = snap(rows.X, self.blurred)
@@ -47,7 +47,7 @@ class Points:
             )
             self.order, self.X = numbered[:, -1].astype(np.intp), numbered[:, :-1].copy()
         # The power of two keeps squared distances in range and changes no comparison.
-        self.inverse_scale = np.ldexp(1 / scale, -math.frexp(extent)[1])
+        self.inverse_scale = 2.0 ** -math.frexp(extent)[1] / scale
         self.coords = np.ascontiguousarray(self.X.T)
         self.y = rows.y.take(self.order)
         self.weight = None if rows.weight is None else rows.weight.take(self.order)
@@ -79,7 +79,7 @@ class Points:
 
     def in_input_order(self, values: Floats) -> Floats:
         """Undo the reordering."""
-        restored = np.empty_like(values)
+        restored = np.empty(self.n)
         restored[self.order] = values
         return restored
 

@@ -188,8 +188,12 @@ class SpanSearch:
         starts = [grid[j] for j in (best, *rivals)]
         count = self._best_count([self._zoom(start, _GRID_RATIO, 1) for start in starts])
         count = self._zoom(count, math.sqrt(_GRID_RATIO), 3)
-        if self.points.n <= 10_000:  # The criterion is jagged at this scale, and fits are cheap.
-            self._best_count(range(count - 25, count + 26))
+        if self.points.n > 10_000:
+            return
+        # The criterion is jagged at this scale. In one or two dimensions every count is cheap.
+        stride = 1 if self.points.p <= 2 else 5
+        count = self._best_count(range(count - 25, count + 26, stride))
+        self._best_count(range(count - stride + 1, count + stride))
 
     def _zoom(self, count: int, ratio: float, levels: int) -> int:
         for _ in range(levels):

@@ -94,11 +94,7 @@ class Surface:
     def fitted(self) -> Floats:
         """The fitted values."""
         out, estimates = np.empty(self.points.n), self.local.estimates
-        for_blocks(
-            lambda b: np.copyto(out[b], self.own_blend(b).apply(estimates)),
-            len(out),
-            self.block_size,
-        )
+        for_blocks(lambda b: self.own_blend(b).apply(estimates, out[b]), len(out), self.block_size)
         return out
 
     @cached

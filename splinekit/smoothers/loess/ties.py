@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinekit._core.types import Floats, Indices
+from splinekit._kernels.neighbours import gap_range
 
 #: Values are one level if they differ by less than this share of the least step between levels.
 _BLUR = 1e-5
@@ -40,10 +41,11 @@ def snap(X: Floats, blurred: list[Levels]) -> Floats:
 
 
 def _levels(column: int, ordered: Floats, X: Floats, y: Floats) -> Levels | None:
-    gaps = ordered[1:] - ordered[:-1]
-    small = gaps < _BLUR * gaps.max()
-    if not np.count_nonzero(small):
+    least, greatest = gap_range(ordered)
+    if not least < _BLUR * greatest:
         return None
+    gaps = np.diff(ordered)
+    small = gaps < _BLUR * greatest
     # Blur shows as a leap in the sizes of the gaps, from those within levels to those between.
     sizes = np.append(np.sort(gaps[small & (gaps > 0)]), gaps[~small].min())
     leaps = np.flatnonzero(sizes[:-1] < _BLUR * sizes[1:])
