@@ -171,6 +171,8 @@ class TestInProcess:
         for call in (lambda: sk.Loess().fit(lazy(x), lazy(y)), lambda: sk.KDTree(lazy(X), 9)):
             with pytest.raises(TypeError, match=r"X\.compute\(\) or a sample"):
                 call()
+        with pytest.raises(TypeError, match="y is a Dask Scalar"):
+            sk.PenalizedSpline().fit(lazy(x), frame().y.sum())
         with pytest.raises(ValueError, match="unequal lengths"):
             sk.PenalizedSpline().fit(lazy(x), lazy(y[1:]))
         with pytest.raises(ValueError, match="negative"):

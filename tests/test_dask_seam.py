@@ -1,5 +1,6 @@
 """Blocks, samples and maps, as the layers above the seam see them."""
 
+import cloudpickle
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pytest
 from support import close
 
+import splinekit as sk
 from splinekit._core import lazy
 
 N = 90
@@ -92,3 +94,23 @@ def test_a_few_kept_rows_among_many_are_all_sampled(monkeypatch):
     partitions = lazy.partition({"X": da.arange(50_000, chunks=5000)})
     survey = partitions.survey(lambda block: None, lambda block: block["X"] % 20_000 == 7)
     assert survey.sample["X"].tolist() == [7, 20_007, 40_007]
+
+
+def test_counts_do_not_overflow_32_bit_integers(monkeypatch):
+    cumsum = np.cumsum
+
+    def narrow(values, *args, **options):
+        sums = cumsum(values, *args, **options)
+        return sums.astype(np.int32) if sums.dtype == np.int64 else sums
+
+    x = da.linspace(0, 1, 120_000, chunks=40_000)
+    monkeypatch.setattr(np, "cumsum", narrow)
+    close(sk.BSplineBasis(placement="quantile").fit(x).knots_[0].interior, [0.25, 0.5, 0.75], 0.01)
+
+
+def test_work_is_in_the_graph_once():
+    ballast = np.zeros(100_000)
+    partitions = lazy.partition({"X": da.zeros(40, chunks=2)})
+    graph = partitions.map(lambda block: block["X"] + ballast[0], None).dask
+    sizes = sorted(len(cloudpickle.dumps(task)) for task in dict(graph).values())
+    assert sizes[-2] < ballast.nbytes < sizes[-1]

@@ -33,7 +33,7 @@ def take_rows(values: Data, rows: slice | Indices) -> Data:
     """Select rows by position."""
     if library_of(values) == "pyarrow" and not isinstance(rows, slice):
         return values.take(rows)
-    return getattr(values, "iloc", values)[rows]
+    return values.iloc[rows] if hasattr(values, "iloc") else values[rows]
 
 
 def join_rows(parts: list[Data]) -> Data:

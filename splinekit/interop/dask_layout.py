@@ -56,7 +56,7 @@ class _Argument:
 
 def is_frame(value: Data) -> bool:
     """Tell a Dask frame, series or index from an array."""
-    return is_lazy(value) and hasattr(value, "divisions")
+    return is_lazy(value) and hasattr(type(value), "to_dask_array")
 
 
 def lay_out(arguments: dict[str, Data]) -> Layout:
@@ -195,7 +195,7 @@ def _measure(plans: dict[str, _Argument], tasks: dict[str, list[Any]], lazy: Blo
 
 
 def _describe(part: Data) -> tuple[int, bool]:
-    index = getattr(part, "index", part)
+    index: Any = getattr(part, "index", part)
     return len(part), getattr(index, "is_monotonic_increasing", False) and index.is_unique
 
 

@@ -61,13 +61,14 @@ class FrameArray(da.Array):  # type: ignore[misc]
     """
 
     _frames: dict[str, Callable[[], Data] | None]
-    _quiet: bool
+    _stable: bool
+    _has_warned = False
 
     @classmethod
     def of(cls, array: Data, as_frame: Callable[[], Data] | None, stable: bool) -> "FrameArray":
         """Wrap an array. `as_frame` gives the same values as a Dask series or frame."""
         result = cls(array.dask, array.name, array.chunks, meta=array._meta)
-        result._frames, result._quiet = {array.name: as_frame}, stable
+        result._frames, result._stable = {array.name: as_frame}, stable
         return result
 
     @property
@@ -91,8 +92,8 @@ class FrameArray(da.Array):  # type: ignore[misc]
         return frame.map_partitions(_beside, series, meta=(None, "f8"), align_dataframes=False)
 
     def to_dask_dataframe(self, columns: Any = None, index: Any = None, meta: Any = None) -> Data:
-        """Return a Dask series or frame. For a shuffled input, it has that input's index."""
-        if self.as_frame is None or meta is not None or (self._quiet and index is not None):
+        """Return a Dask series or frame. If the order can change, it has the input's index."""
+        if self.as_frame is None or meta is not None or self._stable:
             return super().to_dask_dataframe(columns, index, meta)
         frame = self.as_frame()
         if columns is None:
@@ -107,7 +108,7 @@ class FrameArray(da.Array):  # type: ignore[misc]
             return super().__getitem__(index)
         column = da.Array(self.dask, self.name, self.chunks, meta=self._meta)[index]
         as_series = self.as_frame and functools.partial(_column, self.as_frame, index[1])
-        return FrameArray.of(column, as_series, self._quiet)
+        return FrameArray.of(column, as_series, self._stable)
 
     def __dask_keys__(self) -> Any:
         self._warn_once()
@@ -118,17 +119,17 @@ class FrameArray(da.Array):  # type: ignore[misc]
         return super().__dask_layers__()
 
     def __copy__(self) -> "FrameArray":
-        return self.of(self, self.as_frame, self._quiet)
+        return self.of(self, self.as_frame, self._stable)
 
     def _warn_once(self) -> None:
-        if not self._quiet:
+        if not (self._stable or self._has_warned):
             warn(
                 "This array may not line up with its input, whose rows come from a Dask shuffle "
                 "(set_index, merge, shuffle or sort_values) and so change their order between "
                 "computations. Attach it with frame.assign(name=array), use "
                 "array.to_dask_dataframe(), or persist() the frame first."
             )
-            self._quiet = True
+            self._has_warned = True
 
 
 def _beside(frame: Data, series: Data) -> Data:
@@ -165,6 +166,7 @@ def _labelled(
 ) -> Data:
     import pandas as pd
 
-    block, index = dict(zip(names, parts, strict=True)), getattr(parts[0], "index", parts[0])
+    block = dict(zip(names, parts, strict=True))
+    index = parts[0] if isinstance(parts[0], pd.Index) else parts[0].index
     values = work(block) if len(index) else empty_block(width, False)
     return pd.Series(values, index) if width is None else pd.DataFrame(values, index)

@@ -39,7 +39,8 @@ def _knots(
     count = check_int(df, "df", max(least, 1)) - least
     if knots is None:
         return count
-    given: Any = knots if is_integer(knots) else np.size(getattr(knots, "interior", knots))
+    places: Any = knots.interior if isinstance(knots, KnotVector) else knots
+    given = knots if is_integer(knots) else np.size(places)
     if given != count:
         raise ValueError(
             f"df={df} needs {count} interior knots, but knots gives {given}. Pass only one of them."
