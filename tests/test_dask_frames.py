@@ -23,7 +23,7 @@ LOOKUP = pd.DataFrame({"key": range(20), "other": 1.0})
 MODEL = sk.PenalizedSpline(6).fit(TABLE[["x"]], TABLE.y)
 SHUFFLES = {
     "set_index": lambda d: d.set_index("key"),
-    "merge": lambda d: d.merge(dd.from_pandas(LOOKUP, npartitions=3), on="key", broadcast=False),
+    "merge": lambda d: d.merge(dd.from_pandas(LOOKUP, npartitions=2), on="key", broadcast=False),
     "shuffle": lambda d: d.shuffle("key", ignore_index=True),
 }
 
@@ -71,16 +71,16 @@ def test_a_result_can_be_the_next_fits_response():
 
 @pytest.mark.skipif(not hasattr(dd.DataFrame, "simplify"), reason="no query planner")
 def test_rows_that_may_not_be_paired_get_a_warning():
-    d = SHUFFLES["merge"](frame())
-    for X, y in [(d.x.values, d.y.values), (d.x, d.y.to_dask_array(True)), (d.x, TABLE.y)]:
-        with pytest.warns(UserWarning, match="X and y may be paired wrongly"):
-            sk.PenalizedSpline(6, lam=1).fit(X, y)
+    d = SHUFFLES["shuffle"](frame())
+    for X, w in [(d.x.values, d.w.values), (d.x, d.w.to_dask_array(True)), (d.x, TABLE.w)]:
+        with pytest.warns(UserWarning, match="X and sample_weight may be paired wrongly"):
+            sk.BSplineBasis().fit(X, sample_weight=w)
     with pytest.warns(UserWarning, match="may not line up"):
         close(MODEL.predict(d.x).mean().compute(), MODEL.fitted_values_.mean())
 
 
 def test_rows_in_a_fixed_order_get_none():
-    both = SHUFFLES["merge"](frame())[["x", "y"]].values
+    both = SHUFFLES["shuffle"](frame())[["x", "y"]].values
     close(sk.PenalizedSpline(6).fit(both[:, 0], both[:, 1]).coef_, MODEL.coef_, 1e-8)
     d, ordered = frame().set_index("id"), TABLE.sort_values("id")
     close(sk.PenalizedSpline(6).fit(d.x, ordered.y).coef_, MODEL.coef_, 1e-8)
@@ -105,6 +105,13 @@ def test_assign_where_a_filter_emptied_a_partition(prepare):
     close(found.p, model.predict(found.x))
     close(found.f, found.p)
     close(model.predict(d.x)[295:305].compute(), found.p.iloc[295:305])
+
+
+def test_columns_of_parquet_files(tmp_path):
+    frame().to_parquet(tmp_path)
+    d = dd.read_parquet(tmp_path)
+    close(fit(d).coef_, fit(TABLE).coef_, 1e-8)
+    close(d.assign(p=MODEL.predict(d.x)).p.compute(), MODEL.fitted_values_)
 
 
 def test_a_result_that_was_changed_in_place_is_assigned_as_changed():

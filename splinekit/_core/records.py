@@ -36,10 +36,10 @@ class Record(Stateful):
         return record
 
     def _state(self) -> State:
-        return {name: getattr(self, name) for name in _annotations(type(self))}
+        return {name: getattr(self, name) for name in _annotations(type(self))}  # type: ignore[arg-type]
 
     def _restore(self, state: State) -> None:
-        annotations = _annotations(type(self))
+        annotations = _annotations(type(self))  # type: ignore[arg-type]
         if state.keys() != annotations.keys():
             raise ValueError(f"{type(self).__name__} must hold {', '.join(annotations)}.")
         for name, annotation in annotations.items():

@@ -18,6 +18,7 @@ import numpy as np
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
+from splinekit._core.convert import library_of
 from splinekit._core.lazy import Block, is_lazy
 from splinekit._core.notices import warn
 from splinekit._core.rows import check_length, join_rows, own_copy, take_rows
@@ -56,7 +57,7 @@ class _Argument:
 
 def is_frame(value: Data) -> bool:
     """Tell a Dask frame, series or index from an array."""
-    return is_lazy(value) and hasattr(type(value), "to_dask_array")
+    return is_lazy(value) and library_of(getattr(value, "_meta", None)) == "pandas"
 
 
 def lay_out(arguments: dict[str, Data]) -> Layout:
