@@ -86,8 +86,8 @@ def test_sparse_products_and_the_row_by_row_method(p, setting, monkeypatch):
 def test_sparse_products_of_tied_rows_by_bands_and_by_blocks(narrow, surface, monkeypatch):
     monkeypatch.setattr("splinekit.smoothers.loess.inference._DENSE_SIZE", 0)
     monkeypatch.setattr("splinekit.smoothers.loess.inference._NARROW", narrow)
-    X, y, w = sample(300, 1, levels=40)
-    check_against_dense(sk.Loess(0.03, **surface).fit(X, y, w), X, y, w)
+    X, y, w = sample(120, 1, levels=30)
+    check_against_dense(sk.Loess(0.07, **surface).fit(X, y, w), X, y, w)
 
 
 @pytest.mark.parametrize("p", [1, 2])

@@ -1,8 +1,10 @@
 """The radius that holds a given number of points, and the runs of points that it may reach."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport uint64_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
 
 from splinekit._kernels.cpu cimport PORTABLE, avx2, level, portable, require
 from splinekit._kernels.kdtree cimport Nodes
@@ -63,15 +65,23 @@ cdef class Neighbours:
         return 0.0 if radius < least_radius() else self.stretch * radius
 
 
-def gap_range(const double[::1] x not None):
-    """Return the least positive gap between sorted values (inf if none), and the greatest."""
-    cdef Py_ssize_t i
-    cdef double gap, least = INFINITY, greatest = 0.0
+def gap_leap(const double[::1] x not None):
+    """Return the widest step between the binary exponents of the gaps in sorted `x`, 0 aside."""
+    cdef unsigned char seen[2048]
+    cdef Py_ssize_t i, last = -1, widest = 0
+    cdef uint64_t bits = 0
+    cdef double gap
     with nogil:
+        memset(seen, 0, 2048)
         for i in range(1, x.shape[0]):
             gap = x[i] - x[i - 1]
-            least, greatest = min(least, gap if gap > 0 else INFINITY), max(greatest, gap)
-    return least, greatest
+            memcpy(&bits, &gap, 8)
+            if gap > 0:
+                seen[(bits >> 52) & 2047] = 1
+        for i in range(2048):
+            if seen[i]:
+                widest, last = max(widest, i - last) if last >= 0 else 0, i
+    return widest
 
 
 cdef inline Py_ssize_t first_beyond(

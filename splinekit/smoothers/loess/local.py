@@ -41,7 +41,7 @@ class LocalFits:
     @property
     def seen(self) -> Mask:
         """Which of the estimates the points could see. The others are 0 whatever y is."""
-        return self.recipes[:, 2:].reshape(*self.estimates.shape, -1).any(axis=2)
+        return np.count_nonzero(self.recipes[:, 2:].reshape(*self.estimates.shape, -1), axis=2) > 0
 
     def banded(self) -> Matrix:
         """Return R, for which estimates.ravel() = R y, as a sparse matrix. For one predictor."""

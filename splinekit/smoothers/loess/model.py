@@ -48,11 +48,13 @@ class LoessModel(Record, saved="LoessModel"):
     def fit(cls, rows: Rows, scale: Floats, span: float, options: Options) -> "LoessModel":
         """Fit at one span, with the robust iterations."""
         surface = Surface.fit(_points_for_span(rows, scale, span), options, span)
-        weight = None if rows.weight is None else rows.weight.copy()
-        robustness = surface.robustness
-        if robustness is not None:
-            robustness = surface.points.in_input_order(robustness)
-        model = cls(rows.X.copy(), rows.y.copy(), weight, robustness, scale, span, options)
+        points, robustness = surface.points, surface.robustness
+        if points.p == 1 and not points.blurred:
+            rows = points.rows  # Sorted rows give the same points again, and need no second copy.
+        else:
+            rows = Rows(*(None if part is None else part.copy() for part in rows))  # type: ignore[arg-type]
+            robustness = None if robustness is None else points.in_input_order(robustness)
+        model = cls(rows.X, rows.y, rows.weight, robustness, scale, span, options)
         vars(model)["surface"] = surface
         return model
 

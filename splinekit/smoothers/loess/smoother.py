@@ -17,6 +17,7 @@ from splinekit.smoothers.base import Smoother, candidates, critical_value, new_w
 from splinekit.smoothers.loess.fitted import EXTRAPOLATIONS, LoessFit
 from splinekit.smoothers.loess.model import LoessModel
 from splinekit.smoothers.loess.options import Options
+from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.span_search import choose_span
 from splinekit.smoothers.training import shared_format_1
 from splinekit.terms.observations import Observations, read_rows
@@ -152,12 +153,15 @@ class Loess(Smoother[LoessFit], saved=True):
                 listed = None if spans is None else spans.tolist()
                 span, selection = choose_span(rows, scale, options, criterion, listed, df)
             model = LoessModel.fit(rows, scale, span, options)
-            fitted = _aligned(data, model.surface.points.in_input_order(model.surface.fitted))
-            model.surface.check_swings()
+            surface = model.surface
+            fitted = _aligned(data, surface.points, surface.fitted)
+            surface.check_swings()
         if data.used is not None:  # Rows of weight 0 get predictions.
             idle = ~data.used if data.complete is None else ~data.used & data.complete
             fitted[idle] = model.evaluate(data.given.X[idle], 0, False, extrapolate == "direct")[0]
-        robustness = None if model.robustness is None else _aligned(data, model.robustness.copy())
+        robustness = surface.robustness
+        if robustness is not None:
+            robustness = _aligned(data, surface.points, robustness)
         shared = (columns, training, criterion, selection, fitted, data.given.y - fitted)
         return self._adopt(LoessFit(*shared, model, extrapolate, robustness))
 
@@ -177,7 +181,7 @@ class Loess(Smoother[LoessFit], saved=True):
     def _publish(self, learned: LoessFit) -> None:
         super()._publish(learned)
         surface, mesh = learned.model.surface, learned.model.surface.mesh
-        ones = np.ones(len(self.fitted_values_))
+        ones = np.broadcast_to(1.0, self.fitted_values_.shape)
         self.robustness_weights_ = ones if learned.robustness is None else learned.robustness
         self.span_, self.n_neighbors_, self.bucket_ = surface.span, surface.count, surface.bucket
         self.x_scale_ = surface.points.scale.copy()
@@ -241,7 +245,7 @@ class Loess(Smoother[LoessFit], saved=True):
         """ln(RSS / n) + 1 + 2 (edf + 1) / (n - edf - 2)."""
         return self._model.surface.criterion("aicc")
 
-    @overload
+    @overload  # type: ignore[override]
     def predict(
         self, X: Data, *, return_std: Literal[False] = False, derivative: int = 0
     ) -> Floats: ...
@@ -365,8 +369,9 @@ class Loess(Smoother[LoessFit], saved=True):
         return entries | {"delta2": self.delta2_, "lookup df": self.lookup_df_}
 
 
-def _aligned(data: Observations, values: Floats) -> Floats:
-    """Spread values over the input's rows, with NaN for those that took no part."""
+def _aligned(data: Observations, points: Points, values: Floats) -> Floats:
+    """Spread one value per point over the input's rows, with NaN for those that took no part."""
+    values = points.in_input_order(values)
     if data.used is None:
         return values
     spread = np.full(len(data.used), np.nan)

@@ -128,7 +128,7 @@ class Surface:
             thirds = np.vstack([(2 * lower + upper) / 3, (lower + 2 * upper) / 3])
             places.append((mesh.blend(thirds).apply(self.local.estimates), allowed * mesh.p**2))
         for values, reach in places:
-            worst = values[np.abs(values - middle).argmax()]
+            worst = max(values.min(), values.max(), key=lambda value: abs(value - middle))
             if not abs(worst - middle) > reach:
                 continue
             remedy = "blend='linear'" if mesh.p == 1 else "direct=True"

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinekit._core.types import Floats, Indices
-from splinekit._kernels.neighbours import gap_range
+from splinekit._kernels.neighbours import gap_leap
 
 #: Values are one level if they differ by less than this share of the least step between levels.
 _BLUR = 1e-5
@@ -41,13 +41,11 @@ def snap(X: Floats, blurred: list[Levels]) -> Floats:
 
 
 def _levels(column: int, ordered: Floats, X: Floats, y: Floats) -> Levels | None:
-    least, greatest = gap_range(ordered)
-    if not least < _BLUR * greatest:
+    # Blur shows as a leap in the sizes of the gaps, from those within levels to those between.
+    if gap_leap(ordered) + 1 < -math.log2(_BLUR):
         return None
     gaps = np.diff(ordered)
-    small = gaps < _BLUR * greatest
-    # Blur shows as a leap in the sizes of the gaps, from those within levels to those between.
-    sizes = np.append(np.sort(gaps[small & (gaps > 0)]), gaps[~small].min())
+    sizes = np.sort(gaps[gaps > 0])
     leaps = np.flatnonzero(sizes[:-1] < _BLUR * sizes[1:])
     for step in sizes[leaps + 1][::-1]:
         first = np.append(0, np.flatnonzero(gaps >= step) + 1)
