@@ -64,7 +64,13 @@ def linear(scale):
 def small(scale):
     X, y = surface(200, 1)
     rust = fastlowess.Lowess(fraction=0.5, iterations=0, boundary_policy="noboundary")
-    compare("1-D, degree 1, span 0.5", X, y, sk.Loess(0.5), rust, 1)
+    model, x = sk.Loess(0.5), X.ravel()
+    times = best_times(lambda: model.fit(x, y), lambda: rust.fit(x, y))
+    # The peer fits at nearly every one of so few points, where the default blends a few fits.
+    theirs, direct = in_input_order(rust.fit(x, y), X), sk.Loess(0.5, direct=True).fit(x, y)
+    gaps = agree(model.fitted_values_, theirs, 0.1), agree(direct.fitted_values_, theirs, 0.01)
+    notes = "from fastlowess: blended {:.1g}, direct {:.1g}".format(*gaps)
+    report("1-D, degree 1, span 0.5, n = 200", "fastlowess", times, 1, notes)
 
 
 def intervals(scale):
