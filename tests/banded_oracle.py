@@ -76,6 +76,8 @@ def solve_in_place(band, coef, size):
         row = band[j]
         coef[j] = (coef[j] - sum(row[i] * coef[j + i] for i in later)) / row[0]
         for k in later:
-            inverse[j][k] = -sum(row[i] * inverse[j + min(i, k)][abs(i - k)] for i in later) / row[0]
+            inverse[j][k] = (
+                -sum(row[i] * inverse[j + min(i, k)][abs(i - k)] for i in later) / row[0]
+            )
         inverse[j][0] = (1 - sum(row[i] * inverse[j][i] for i in later)) / row[0]
     return inverse

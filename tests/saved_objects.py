@@ -38,6 +38,9 @@ MAKERS = {
     "PenalizedSpline": lambda: sk.PenalizedSpline(3, family="gamma", lam=[0, 0.1, 5]).fit(
         x, np.exp(y), covariates=X[:, 1]
     ),
+    "SmoothingSpline": lambda: sk.PenalizedSpline("all", penalty="derivative").fit(
+        x, y, covariates=X[:, 1]
+    ),
     "RadialSmoother": lambda: sk.RadialSmoother(bucket=10, scale=True, df=6).fit(X, y),
     "Design": lambda: sk.Design(TERMS, sparse=True).fit(TABLE),
     "AdditiveModel": lambda: sk.AdditiveModel(TERMS, lam=[None, 1, 2, 3, 4, 5, 6, 7]).fit(

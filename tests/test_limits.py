@@ -38,6 +38,7 @@ sk.KDTree(wide[:, :12], 1).vertices
 sk.BSplineBasis(10**4).fit_transform(wide)
 sk.RadialBasis(10).fit(wide)
 sk.PenalizedSpline(10**7).fit(x, x)
+sk.PenalizedSpline(10**6).fit(x, x, covariates=wide)
 sk.RadialSmoother(1000).fit(wide[:, :3], x)
 sk.RadialSmoother(bucket=1).fit(x, x)
 sk.RadialSmoother().fit(wide, x)

@@ -5,6 +5,7 @@ def to_rows(
     products: Floats,
     norms: Floats,
     tolerance: float,
+    most_rows: Indices,
     first_out: Indices,
     values_out: Floats,
     others_out: Floats,

@@ -12,6 +12,7 @@ def to_rows(
     const double[:, :, ::1] products not None,
     const double[::1] norms not None,
     double tolerance,
+    const Py_ssize_t[::1] most_rows not None,
     Py_ssize_t[::1] first_out not None,
     double[:, ::1] values_out not None,
     double[:, ::1] others_out not None,
@@ -21,23 +22,26 @@ def to_rows(
     What is left of a square is rounding once it is below `tolerance` times the diagonal, unless
     more than that share of a product is left with it. `norms` are the other columns' lengths.
     Later pivots are rounded up, so that the rows never explain more of a column than there is.
-    Returns the number of rows written.
+    Interval j gives `most_rows[j]` rows at most. Returns the number of rows written.
     """
     cdef Py_ssize_t n = squares.shape[0], width = squares.shape[1], extra = products.shape[2]
     cdef Py_ssize_t j, _, i, k, c, best, start, count = 0
-    cdef double share, largest, inverse, total, size, margin
+    cdef double share, largest, inverse, total, size, margin, trace
     cdef bint real
     require(squares.shape[2] == products.shape[1] == values_out.shape[1] == width)
-    require(products.shape[0] == n and others_out.shape[1] == norms.shape[0] == extra)
+    require(products.shape[0] == most_rows.shape[0] == n)
+    require(others_out.shape[1] == norms.shape[0] == extra)
     require(first_out.shape[0] == values_out.shape[0] == others_out.shape[0] == n * width)
     cdef double[::1] left = np.empty(width), scale = np.empty(width)
     with nogil:
         for j in range(n):
-            start = count
+            start, trace = count, 0.0
             for i in range(width):
                 left[i] = squares[j, i, i]
-                scale[i] = 1.0 / left[i] if left[i] > 1e-300 else 0.0
-            for _ in range(width):
+                trace += left[i]
+            for i in range(width):
+                scale[i] = 1.0 / (left[i] + tolerance * trace) if left[i] > 1e-290 else 0.0
+            for _ in range(min(width, most_rows[j])):
                 best, largest = -1, -1.0
                 for i in range(width):
                     share = left[i] * scale[i]
@@ -45,7 +49,7 @@ def to_rows(
                         best, largest = i, share
                 if best < 0:
                     break
-                real, size = largest > tolerance, tolerance * sqrt(squares[j, best, best])
+                real, size = largest > tolerance, tolerance * sqrt(trace)
                 for c in range(extra):
                     total = products[j, best, c]
                     for k in range(start, count):

@@ -42,7 +42,7 @@ class BandedSolver:
     expand
         Turns columns of coefficients into raw ones.
     takes_limit
-        Whether lam = 0 means the limit of small lam, which the data need not determine alone.
+        Whether there is a knot at every x, so that lam = 0 means the limit of small lam.
     """
 
     has_slopes = False
@@ -58,7 +58,7 @@ class BandedSolver:
         self._penalty, self._expand, self._takes_limit = penalty, expand, takes_limit
         self._differences, self._size = penalty.differences, penalty.differences.size
         self._n_spline = len(sums.squares) + sums.squares.shape[1] - 1
-        self._pilot = pilot
+        self._sums, self._pilot = sums, pilot
         self._data = data = BandedData.factor(sums, self._unwrap(pilot))
         self._units = self._units_for(self._size)
         self.n_fixed = penalty.fixed.shape[1] + len(pilot) - self._size
@@ -130,15 +130,31 @@ class BandedSolver:
     def _place(self, lams: Floats) -> float:
         return self._problem.confine(math.log(lams[0]) + self._shift if lams[0] else -math.inf)
 
+    def _needs_merging(self, lams: Floats) -> bool:
+        return self._takes_limit and lams[0] == 0 and not self._sums.merged
+
+    @cached
+    def _merged(self) -> "BandedSolver":
+        """The solver for x that share a knot taken as one. An interpolant would part them."""
+        sums = self._sums._replace(merged=True)
+        return BandedSolver(self._penalty, sums, self._pilot, self._expand, True)
+
     def solve(self, lams: Floats) -> Solution:
         """Return the fit at the one lam."""
+        if self._needs_merging(lams):
+            return self._merged.solve(lams)
         problem, place = self._problem, self._place(lams)
         if lams[0] == 0 and not self._takes_limit and not problem.is_determined(place):
             raise UnidentifiedError()
-        return self._solution(*problem.solve(place), problem.factor(place).totals, lams)
+        totals = problem.factor(place).totals
+        if not totals.edf >= self.n_fixed - 1e-6:
+            raise swamped()
+        return self._solution(*problem.solve(place), totals, lams)
 
     def constrain(self, lams: Floats, free: Solution, constraints: BandRows) -> Solution:
         """Return the best fit with constraints @ coef >= 0, by an interior-point method."""
+        if self._needs_merging(lams):
+            return self._merged.constrain(lams, free, constraints)
         factor_with = functools.partial(self._problem.factor, self._place(lams))
         factor = ConstrainedFit(factor_with, self._differences.over_states(constraints)).solve()
         return self._solution(*factor.solve(), factor.totals, lams)
@@ -164,6 +180,8 @@ class BandedSolver:
 
     def covariance(self, lams: Floats) -> Covariance:
         """Return the covariance as a chain, and a dense root for what the border adds."""
+        if self._needs_merging(lams):
+            return self._merged.covariance(lams)
         factor = self._problem.factor(self._place(lams))
         units, n_values = (
             self._units / math.sqrt(self._data.variance),

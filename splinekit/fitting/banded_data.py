@@ -22,6 +22,8 @@ class IntervalSums(NamedTuple):
     products: Floats
     #: O'WO
     others: Floats
+    #: Whether the x of an interval count as one. The last interval also has its upper end.
+    merged: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,9 @@ def _interval_rows(sums: IntervalSums, norms: Floats) -> BandRows:
     first = np.empty(most + extra, np.intp)
     values, border = np.empty((most + extra, width)), np.empty((most + extra, extra))
     outputs = first[:most], values[:most], border[:most]
-    count = squares_kernel.to_rows(sums.squares, sums.products, norms, PIVOT_FLOOR, *outputs)
+    ranks = np.full(n_intervals, 1 if sums.merged else width, np.intp)
+    ranks[-1] += 1
+    count = squares_kernel.to_rows(sums.squares, sums.products, norms, PIVOT_FLOOR, ranks, *outputs)
     explained = border[:count]
     left = _remainder_rows(sums.others - explained.T @ explained, norms)
     end = count + len(left)

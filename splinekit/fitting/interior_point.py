@@ -38,7 +38,7 @@ class ConstrainedFit:
         rigid = max(1e18 * float(pull.max()), 1e8 * float(len(pull)) ** 4)
         allowed = inside.totals.minimum * (1 + 1e-9) + 1e-26
         for _ in range(_MOST_TRIALS):
-            exact = self._pulled(binds * rigid, np.zeros(len(binds)))
+            exact = self._pulled(np.where(binds, rigid, 0.0), np.zeros(len(binds)))
             broken = self._slacks(exact) < -1e-15
             if not (broken & ~binds).any():
                 return exact if exact.totals.minimum <= allowed and not broken.any() else inside

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from splinekit._core.caching import cached
-from splinekit._core.limits import MAX_DENSE_COLUMNS
+from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes
 from splinekit._core.types import Floats
 from splinekit.fitting.banded import BandedSolver
 from splinekit.fitting.banded_data import IntervalSums
@@ -17,9 +17,14 @@ from splinekit.fitting.passes import Sums
 from splinekit.fitting.solver import Solver, UnidentifiedError
 from splinekit.fitting.spectral import SpectralSolver
 from splinekit.fitting.term_tests import TermTest, smooth_test
-from splinekit.terms.banded_penalty import BandedPenalty, banded_penalty, has_banded_penalty
+from splinekit.terms.banded_penalty import (
+    BandedPenalty,
+    banded_penalty,
+    difference_order,
+    has_banded_penalty,
+)
 from splinekit.terms.blocks import Block
-from splinekit.terms.cross_products import CrossProducts
+from splinekit.terms.cross_products import CrossProducts, count_entries
 from splinekit.terms.radial_basis import RadialBasis
 from splinekit.terms.spline_basis import SplineBasis
 from splinekit.terms.splits import Effects
@@ -28,6 +33,8 @@ from splinekit.terms.splits import Effects
 _MOST_TESTED_COLUMNS = 160
 #: Up to this many columns of a spline, the spectral solver is the faster.
 _MOST_SPECTRAL_COLUMNS = 80
+#: Differences of a higher order lose digits that the spectral solver keeps.
+_HIGHEST_BANDED_ORDER = 10
 
 
 class OneTermModel:
@@ -37,6 +44,8 @@ class OneTermModel:
         self, smooth: SplineBasis | RadialBasis, covariates: Sequence[Block], names: Sequence[str]
     ) -> None:
         self.smooth, self.blocks, self._names = smooth, [Block(smooth), *covariates], names
+        # Sums for each block of rows, and the solver's rows, hold several copies.
+        check_bytes(32 * count_entries(self.blocks), "This fit", "Use fewer knots or covariates.")
         self._ends = np.cumsum([block.basis.size for block in self.blocks]).tolist()
         self.constant = np.zeros(self._ends[-1])
         self.constant[: smooth.size if isinstance(smooth, SplineBasis) else 1] = 1.0
@@ -59,8 +68,9 @@ class OneTermModel:
             return None
         # A sweep is quadratic in the border, and a search takes about ten of them.
         is_faster = smooth.size > max(_MOST_SPECTRAL_COLUMNS, 6 * n_covariates)
+        is_better = is_faster and difference_order(smooth) <= _HIGHEST_BANDED_ORDER
         is_needed = smooth.at_every_x or smooth.size > MAX_DENSE_COLUMNS
-        return banded_penalty(smooth) if is_faster or is_needed else None
+        return banded_penalty(smooth) if is_better or is_needed else None
 
     def expand(self, coef: Floats) -> Floats:
         """Turn own coefficients, a vector or columns of them, into raw ones."""

@@ -106,7 +106,7 @@ def best_lam(criterion: Criterion, low: float, high: float) -> tuple[float, Floa
     grid = np.unique(np.clip(grid, low, high))
     values, slopes, edf = criterion.evaluate(grid[:, None])
     if edf[0] > criterion.most_edf:
-        low = _reach_edf(edf_at, criterion.most_edf, low, high)
+        low = _reach_edf(edf_at, criterion.most_edf - 1e-9, low, high)
         grid = np.append(low, grid[grid > low])
         values, slopes, edf = criterion.evaluate(grid[:, None])
     slope = np.where(values < np.inf, slopes[:, 0], -1.0)

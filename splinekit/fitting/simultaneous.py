@@ -33,7 +33,9 @@ def simultaneous_multiplier(
     runs = [slice(start, start + 512) for start in range(0, len(table), 512)]
     kept = [predictor.combination(table[run]) for run in runs] if len(runs) <= 16 else None
     for _ in range(n_draws // _BATCH):
-        errors = covariance.root @ (right.T @ (left.T @ rng.standard_normal((size, _BATCH))))
+        errors = np.zeros((size, _BATCH))
+        if left.size:
+            errors = covariance.root @ (right.T @ (left.T @ rng.standard_normal(errors.shape)))
         if local is not None:
             errors += local.dot(rng.standard_normal((local.shape[1], _BATCH)))
         peaks = np.empty((len(runs), _BATCH))

@@ -31,7 +31,7 @@ class Survey(NamedTuple):
     log_lams: Floats
     values: Floats
     edf: Floats
-    #: Ranges of ln(lam) that hold an optimum which may be the best. None if the last is as good.
+    #: Ranges of ln(lam) that hold an optimum which may beat the last of them.
     brackets: list[tuple[float, float]]
 
 
@@ -43,16 +43,19 @@ def survey(criterion: Criterion, low: float, high: float) -> Survey:
     # A gain in -2 ln L below this is of no account, and may be rounding.
     tolerance = 1e-7 + 1e-12 * criterion.n
     tolerance /= 1 if criterion.name in ("reml", "ml") else criterion.n
+    steps = np.arange(len(lattice))[::-1]
     for stride in _STRIDES:
-        steps = np.arange(len(lattice))[::-1]
         new = wanted & ~seen & ((steps % stride == 0) | (steps == steps[0]))
         if new.any():
             measures = criterion.solver.measure(lattice[new, None], criterion.name)
             misfit[new], complexity[new], edf[new] = measures[:3]
         seen |= new
         at = np.flatnonzero(seen)
-        values = _weigh(criterion, misfit[at], complexity[at], edf[at])
-        bounds = _weigh(criterion, misfit[at[:-1]], complexity[at[1:]], edf[at[1:]])
+        allowed = edf[at] <= max(criterion.most_edf, edf[-1])
+        values = np.where(allowed, _weigh(criterion, misfit[at], complexity[at]), np.inf)
+        bounds = np.where(
+            allowed[1:], _weigh(criterion, misfit[at[:-1]], complexity[at[1:]]), np.inf
+        )
         is_open = bounds < values.min() - tolerance
         wanted[:-1] = np.repeat(is_open, np.diff(at))
     centres = at[_dips(values, is_open, tolerance)]
@@ -60,11 +63,9 @@ def survey(criterion: Criterion, low: float, high: float) -> Survey:
     return Survey(lattice[at], values, edf[at], brackets)
 
 
-def _weigh(criterion: Criterion, misfit: Floats, complexity: Floats, edf: Floats) -> Floats:
-    """Return the criterion, and inf where it would leave no residual."""
-    none = np.empty((len(misfit), 0))
-    values = criterion.weigh(Measures(misfit, complexity, edf, none, none)).value
-    return np.where(edf <= criterion.most_edf, values, np.inf)
+def _weigh(criterion: Criterion, misfit: Floats, complexity: Floats) -> Floats:
+    unused = np.empty((len(misfit), 0))
+    return criterion.weigh(Measures(misfit, complexity, unused, unused, unused)).value
 
 
 def _dips(values: Floats, is_open: Mask, tolerance: float) -> Mask:

@@ -35,10 +35,14 @@ class BandedPenalty(NamedTuple):
     log_stiffness: tuple[float, float] = (0.0, 0.0)
 
 
+def difference_order(basis: SplineBasis) -> int:
+    """Return the order of the differences that the penalty weighs."""
+    return basis.n_values if basis.penalty == "jumps" else basis.order
+
+
 def has_banded_penalty(basis: SplineBasis) -> bool:
     """Tell whether the spline has the columns to fill a window."""
-    order = basis.n_values if basis.penalty == "jumps" else basis.order
-    return basis.size >= max(basis.n_values, order + 1, _NARROWEST)
+    return basis.size >= max(basis.n_values, difference_order(basis) + 1, _NARROWEST)
 
 
 def banded_penalty(basis: SplineBasis) -> BandedPenalty:

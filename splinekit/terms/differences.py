@@ -48,6 +48,7 @@ class BandRows(NamedTuple):
         system.factor(1e-200, rows[:n_windows], rows[n_windows:])
         corner = rows[n_windows:]
         roots = np.sqrt(np.concatenate([rows[:n_windows, 0], corner.diagonal()]))
+        roots[-1] *= roots[-1] > 1e-120  # Below that is the kernel's weight for an empty row.
         rows[:n_windows, 0] = 1.0
         np.fill_diagonal(corner, 1.0)
         rows *= roots[:, None]

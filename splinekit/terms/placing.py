@@ -46,8 +46,8 @@ def place_spline(term: Spline, site: Site, column: int, count: int | None = None
     x, knots, periodic = site.column(column), term.knots, term.basis == "periodic"
     if knots is None:
         knots = simple_count(term, x) if count is None else count
-    at_every_x = isinstance(knots, str) and knots == "all"
-    if at_every_x:
+    wants_all = isinstance(knots, str) and knots == "all"
+    if wants_all:
         knots = _distinct_knots(x, site, term)
     resolve, placement = periodic_knots if periodic else resolve_knots, term.placement or "equal"
     vector = resolve(x, knots, term.degree, term.bounds, placement, term.knots is None)
@@ -56,6 +56,8 @@ def place_spline(term: Spline, site: Site, column: int, count: int | None = None
             f"penalty_order is {term.penalty_order}, but a spline of degree {vector.degree} "
             "has no such derivative. Lower it, or raise degree."
         )
+    lower, upper = vector.bounds
+    at_every_x = wants_all and (periodic or lower <= x.low <= x.high <= upper)
     penalty = "jumps" if term.basis == "truncated_power" else term.penalty
     return SplineBasis(column, vector, periodic, penalty, int(term.penalty_order), at_every_x)
 

@@ -106,7 +106,7 @@ class SplineBasis(Basis, saved="SplineBasis"):
         rows = self._taylor_rows()
         taylor = np.stack([part.values for part in rows], axis=1) @ roots[rows[0].first]
         triangles = np.zeros((len(taylor), 4, 4))
-        triangles[:, : taylor.shape[2]] = np.linalg.qr(taylor.transpose(0, 2, 1), "r")
+        triangles[:, : taylor.shape[2]] = np.linalg.qr(taylor.transpose(0, 2, 1), mode="r")
         upper = np.triu(np.ones((4, 4), bool))
         return self._piecewise(piecewise.evaluate_lengths, triangles[:, upper])
 
