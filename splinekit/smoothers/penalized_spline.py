@@ -30,9 +30,10 @@ class PenalizedSpline(OneTermSmoother, saved=True):
 
     Parameters
     ----------
-    knots : int, sequence or KnotVector, optional
-        As in `bspline_basis`. By default a quarter of the distinct x, at most 40, doubled while
-        the criterion's choice of edf exceeds three quarters of the columns.
+    knots : int, sequence, KnotVector or "all", optional
+        "all" puts a knot at every distinct x: with the derivative penalty, the smoothing spline.
+        Others are as in `bspline_basis`. By default a quarter of the distinct x, at most 40,
+        doubled while the criterion's choice of edf exceeds three quarters of the columns.
     degree : int, optional
         The KnotVector's degree by default, else 3.
     basis : {"bspline", "periodic", "truncated_power"}, default "bspline"
