@@ -31,6 +31,7 @@ EXTREMES = [
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::RuntimeWarning"),
+    pytest.mark.filterwarnings("ignore:(x has so few|all_knots has repeats)"),
     pytest.mark.filterwarnings(
         "ignore:(Dropped|Ties in x|knots includes|x is skewed|X is so skewed|The fit did not|.* "
         "too few for)"
@@ -79,8 +80,11 @@ def test_bases():
         knots = int(rng.integers(0, 40))
         if rng.random() < 0.5:
             knots = sk.KnotVector.from_scipy(np.sort(hostile(rng, 2 * degree + 2 + knots)), degree)
-        options = {"derivative": int(rng.choice([0, 0, 1, 4])), "intercept": bool(rng.integers(2))}
-        mode = str(rng.choice(["linear", "polynomial", "constant", "nan"]))
+        options = {
+            "derivative": int(rng.choice([0, 0, 1, 4, -1, -2])),
+            "intercept": bool(rng.integers(2)),
+        }
+        mode = str(rng.choice(["linear", "polynomial", "constant", "zero", "nan"]))
         sk.truncated_power_basis(x, knots, degree, **options)
         for basis in (sk.bspline_basis, sk.mspline_basis, sk.ispline_basis):
             matrix = basis(x, knots, degree, extrapolate=mode, sparse=True, **options)
@@ -100,6 +104,19 @@ def test_bases():
         sk.natural_spline_basis(x, knots, **options)
 
     attempts(0, case)
+
+
+def test_cubic_bases():
+    def case(rng):
+        x, knots = hostile(rng, rng.choice([7, 515])), int(rng.integers(3, 12))
+        if rng.random() < 0.5:
+            knots = rng.choice(x, knots)
+        options = {"derivative": int(rng.integers(-2, 5)), "sparse": bool(rng.integers(2))}
+        make = rng.choice([sk.RestrictedCubicBasis, sk.CardinalSplineBasis])
+        model = make(knots, **options).fit(x)
+        assert model.transform(x).shape == (len(x), len(model.penalty()))
+
+    attempts(5, case)
 
 
 def test_trees_and_radial_bases():

@@ -2,7 +2,8 @@ import copy
 
 import numpy as np
 import pytest
-from support import close, random_knots, u
+from scipy import interpolate
+from support import close, random_knots, u, v
 
 import splinekit as sk
 from splinekit import KnotVector
@@ -83,3 +84,30 @@ def test_a_sequence_may_be_unsorted_or_touch_the_bounds():
 def test_bad_knots(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+WAVE = np.r_[v[:11], v[0]]
+SCIPY_SPLINES = {
+    **{f"interpolating {k}": interpolate.make_interp_spline(u[:12], WAVE, k) for k in range(6)},
+    "periodic": interpolate.make_interp_spline(u[:12], WAVE, bc_type="periodic"),
+    "natural": interpolate.make_interp_spline(u[:12], WAVE, bc_type="natural"),
+    "smoothing": interpolate.make_smoothing_spline(u[:12], WAVE, lam=1e-5),
+    "splrep": interpolate.BSpline(*interpolate.splrep(u, v, s=1)),
+    "derivative": interpolate.make_interp_spline(u[:12], WAVE, 1).derivative(),
+    "element": interpolate.BSpline.basis_element([0, 1, 1, 2]),
+    "element on its lower bound": interpolate.BSpline.basis_element([0, 0, 0, 1, 2]),
+    "element on both bounds": interpolate.BSpline.basis_element([0, 0, 1, 1]),
+}
+
+
+@pytest.mark.parametrize("name", SCIPY_SPLINES)
+def test_the_knots_of_scipys_constructors(name):
+    spline = SCIPY_SPLINES[name]
+    knots = copy.deepcopy(KnotVector.from_scipy(spline.t, spline.k))
+    assert np.array_equal(knots.to_scipy(), spline.t)
+    x, coef = np.linspace(*knots.bounds, 37), spline.c[: knots.n_basis]
+    expected = spline(np.r_[x[:-1], np.nextafter(x[-1], 0) if spline.k else x[-1]])
+    close(sk.bspline_basis(x, knots) @ coef, expected)
+    close(sk.BSplineBasis(knots).fit(x).to_scipy(coef)(x), expected)
+    areas = [spline.integrate(x[0], end, extrapolate=False) for end in x[:-1]]
+    close(sk.bspline_basis(x[:-1], knots, derivative=-1) @ coef, areas)

@@ -22,6 +22,12 @@ sk.periodic_spline_basis(x, 100_000, bounds=(0, 1))
 sk.mspline_basis(x, 100_000)
 sk.ispline_basis(x, 100_000)
 sk.ispline_basis(x, 100_000, sparse=True)
+sk.bspline_basis(x, 100_000, derivative=-2, sparse=True)
+sk.truncated_power_basis(x, 100_000, sparse=True)
+sk.cardinal_spline_basis(x, 100_000, sparse=True)
+sk.restricted_cubic_basis(x, 100_000)
+sk.restricted_cubic_basis(x[:9], x[:5000])
+sk.BSplineBasis(10**5).fit(x).penalty()
 sk.radial_basis(x, x)
 sk.radial_basis(x, x, whiten=False)
 sk.radial_basis(x, [0, 1], order=10**9)
@@ -91,6 +97,10 @@ def test_refusals_under_a_memory_cap():
         lambda x: sk.mspline_basis(x, 20, sparse=True),
         lambda x: sk.ispline_basis(x, 5),
         lambda x: sk.ispline_basis(x, 9, sparse=True),
+        lambda x: sk.restricted_cubic_basis(x, [0.1, 0.5, 0.9], intercept=False),
+        lambda x: sk.cardinal_spline_basis(x, derivative=-1),
+        lambda x: sk.BSplineBasis(6).fit_transform(x.reshape(-1, 10)),
+        lambda x: sk.BSplineBasis(6, sparse=True).fit_transform(x.reshape(-1, 10)),
         lambda x: sk.radial_basis(x, np.linspace(0, 1, 20)),
     ],
 )

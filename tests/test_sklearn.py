@@ -32,6 +32,9 @@ TRANSFORMERS = [
     sk.NaturalSplineBasis(),
     sk.PeriodicSplineBasis(bounds=(0, 1)),
     sk.ISplineBasis(),
+    sk.MSplineBasis(),
+    sk.CardinalSplineBasis(),
+    sk.RestrictedCubicBasis([-1, 0, 1, 3]),
     sk.RadialBasis(knot_kind="center"),
 ]
 SMOOTHERS = [sk.PenalizedSpline(), sk.RadialSmoother(), sk.Loess()]

@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport INFINITY
+from libc.stdint cimport int32_t
 
 import numpy as np
 
@@ -19,23 +20,27 @@ cdef class Pieces:
 
     def __cinit__(self, offsets, columns, const double[:, ::1] weights not None):
         cdef const Py_ssize_t[::1] starts = np.array(offsets, np.intp)
-        cdef const Py_ssize_t[::1] listed = np.array(columns, np.intp)
-        cdef Py_ssize_t i, e, n_entries = listed.shape[0]
+        cdef const int32_t[::1] listed = np.array(columns, np.int32)
+        cdef double[:, ::1] padded = np.zeros((weights.shape[0], weights.shape[1] + 3))
+        cdef Py_ssize_t i, e, row_size, n_entries = listed.shape[0]
         self.n_pieces = starts.shape[0] - 1
         require(self.n_pieces > 0 and starts[0] == 0)
         require(weights.shape[1] == n_entries and 0 < weights.shape[0] <= MAX_WIDTH)
-        self.row_size = starts[1]
+        row_size = starts[1]
         for i in range(self.n_pieces):
             require(starts[i] <= starts[i + 1] <= n_entries)
-            if starts[i + 1] - starts[i] != self.row_size:
-                self.row_size = -1
+            if starts[i + 1] - starts[i] != row_size:
+                row_size = -1
             for e in range(starts[i], starts[i + 1]):
                 require((listed[e - 1] if e > starts[i] else -1) < listed[e] < 1 << 30)
                 self.n_columns = max(self.n_columns, listed[e] + 1)
-        self.arrays = starts, listed, weights
-        self.table = Table(&starts[0], NULL, NULL, weights.shape[0], n_entries)
+        self.arrays = starts, listed, padded
+        self.table = Table(
+            &starts[0], NULL, &padded[0, 0], padded.shape[0], n_entries, padded.shape[1], row_size
+        )
         if n_entries:
-            self.table.columns, self.table.weights = &listed[0], &weights[0, 0]
+            padded[:, :n_entries] = weights
+            self.table.columns = &listed[0]
 
 
 @cython.final
@@ -45,9 +50,9 @@ cdef class Columns:
     A row starts as zeros, or as `tails`. Their rows hold each column's start, its origin, and
     the coefficients of a polynomial in x - origin that applies where x >= start.
 
-    The entries that `inside` lists for x's interval then overwrite it. Their local functions are
-    a derivative of the B-splines. Without `inside`, the columns are the last B-splines themselves.
-    Within the bounds, no such entry exceeds `ceiling`.
+    The entries that `inside` lists for x's interval, in columns with no tail there, are then
+    written. Their local functions are a derivative of the B-splines. Without `inside`, the
+    columns are the last B-splines themselves. Within the bounds, no entry exceeds `ceiling`.
 
     Beyond the bounds, the two pieces of `sides` take over, with the powers of x - bound as local
     functions. Or the row is NaN; or x is wrapped, and the polynomial `drift` (the coefficients of
@@ -81,12 +86,12 @@ cdef class Columns:
         else:
             require(inside.n_pieces == n_pieces and inside.n_columns <= n_columns)
             require(inside.table.width == plan.width)
-            plan.inside, plan.row_size = inside.table, inside.row_size
+            plan.inside, plan.row_size = inside.table, inside.table.row_size
         if sides is not None:
             require(sides.n_pieces == 2 and sides.n_columns <= n_columns and not periodic)
             plan.sides = sides.table
         if tails is not None and n_columns:
-            require(tails.shape[0] > 2 and tails.shape[1] == n_columns)
+            require(0 < tails.shape[0] - 2 <= MAX_WIDTH and tails.shape[1] == n_columns)
             plan.tails, plan.n_terms, plan.row_size = &tails[0, 0], tails.shape[0] - 2, -1
             self.owners.append(tails)
         if drift is not None and n_columns:

@@ -118,6 +118,10 @@ cdef inline void find_pieces(
             first[i] = min(max(first[i], splines.first_piece), splines.last_piece)
 
 
+cdef avx2 find_avx2(DeBoor splines, const double* x, Py_ssize_t n, Py_ssize_t* out) noexcept nogil:
+    find_pieces(splines, x, n, out)
+
+
 cdef portable run_portable(DeBoor splines, const Rows* rows) noexcept nogil:
     find_pieces(splines, rows.x, rows.n, rows.first)
     specialised(rows)
@@ -156,7 +160,10 @@ cdef class DeBoor:
 
     cdef void find(self, const double* x, Py_ssize_t n, Py_ssize_t* first) noexcept nogil:
         """Find the first B-spline of at most INTERVAL_BATCH rows."""
-        find_pieces(self, x, n, first)
+        if level() == PORTABLE:
+            find_pieces(self, x, n, first)
+        else:
+            find_avx2(self, x, n, first)
 
     cdef void batch(
         self, const double* x, Py_ssize_t n, Py_ssize_t derivative, Py_ssize_t* first, double* out

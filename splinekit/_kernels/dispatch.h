@@ -31,10 +31,13 @@ typedef double sk_unaligned __attribute__((vector_size(32), aligned(8), may_alia
 #define sk_load(p) (*(const sk_unaligned *)(p))
 #define sk_store(p, v) (*(sk_unaligned *)(p) = (v))
 #define sk_all(x) ((sk_quad){(x), (x), (x), (x)})
+typedef long long sk_lanes __attribute__((vector_size(32)));
+#define sk_least(a, b) \
+    ((sk_quad)(((sk_lanes)((a) < (b)) & ((sk_lanes)(a) ^ (sk_lanes)(b))) ^ (sk_lanes)(b)))
+#define sk_from(x, start, v) ((sk_quad)((sk_lanes)((x) >= (start)) & (sk_lanes)(v)))
 #if defined(__clang__)
 #define sk_rotate(v) __builtin_shufflevector((v), (v), 3, 0, 1, 2)
 #else
-typedef long long sk_lanes __attribute__((vector_size(32)));
 #define sk_rotate(v) __builtin_shuffle((v), (sk_lanes){3, 0, 1, 2})
 #endif
 #else
@@ -49,6 +52,8 @@ typedef double sk_quad;
 #define sk_store(p, v) (*(p) = (v))
 #define sk_all(x) (x)
 #define sk_rotate(v) (v)
+#define sk_least(a, b) (b)
+#define sk_from(x, start, v) (v)
 #endif
 
 #endif

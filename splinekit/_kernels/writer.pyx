@@ -2,21 +2,28 @@
 
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.math cimport INFINITY
 from libc.string cimport memset
 
 import numpy as np
 
-from splinekit._kernels.columns cimport Columns, Plan
+from splinekit._kernels.columns cimport Columns, Plan, Table
 from splinekit._kernels.cpu cimport PORTABLE, avx2, level, portable, require
+from splinekit._kernels.csr_rows cimport (
+    compress_row, count_inside, count_listed, count_nonzero, count_up, four_columns, index_t,
+    list_inside, list_outside, lists_entries
+)
+from splinekit._kernels.dense_rows cimport dense_batch
 from splinekit._kernels.rows cimport (
-    BATCH, BATCH_VALUES, Batch, compress_row, count_listed, count_nonzero, dense_row, gather,
-    index_t, listed_row, lists_entries, locate, scratch_row
+    BATCH, BATCH_VALUES, Batch, four_entries, gather, is_outside, locate
 )
 
 cdef enum:
     # A batch of dense rows stays in the first cache while each basis writes its part.
     DENSE_BATCH_VALUES = 2048
     LEAST_BATCH = 32
+    # Dense rows that are only looked through for their CSR entries.
+    SCRATCH_VALUES = 4096
 
 
 cdef struct Job:
@@ -29,15 +36,33 @@ cdef struct Job:
     Py_ssize_t size, total
 
 
-cdef inline void dense_rows(
-    Plan plan, const Batch* batch, Py_ssize_t width, double* out, Py_ssize_t stride
+cdef portable batch_portable(
+    const Plan* plan, const Batch* batch, double* out, Py_ssize_t stride
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(batch.n):
-        dense_row(&plan, batch, i, width, out + i * stride)
+    dense_batch(plan[0], batch, False, out, stride)
 
 
-cdef inline void write_dense(const Job* job) noexcept nogil:
+cdef avx2 batch_avx2(
+    const Plan* plan, const Batch* batch, double* out, Py_ssize_t stride
+) noexcept nogil:
+    dense_batch(plan[0], batch, True, out, stride)
+
+
+# Calls go through this table, which keeps the loops from being compiled into every caller.
+ctypedef void (*BatchWriter)(const Plan*, const Batch*, double*, Py_ssize_t) noexcept nogil
+cdef BatchWriter[2] write_batch
+write_batch[0], write_batch[1] = <BatchWriter>batch_portable, <BatchWriter>batch_avx2
+
+
+cdef inline void fill_scratch(
+    const Job* job, const Plan* plan, const Batch* batch, bint quads
+) noexcept nogil:
+    if plan.tails == NULL:
+        memset(job.scratch, 0, batch.n * plan.n_columns * sizeof(double))
+    write_batch[quads](plan, batch, job.scratch, plan.n_columns)
+
+
+cdef inline void write_dense(const Job* job, bint quads) noexcept nogil:
     cdef Batch batch
     cdef const Plan* plan
     cdef double* out
@@ -55,18 +80,13 @@ cdef inline void write_dense(const Job* job) noexcept nogil:
             plan = job.plans + j
             gather(plan, job.X + start * job.p + j, job.p, &batch)
             locate(plan, &batch, batch.values)
-            if plan.width == 4:
-                dense_rows(plan[0], &batch, 4, out, stride)
-            elif plan.width == 5:
-                dense_rows(plan[0], &batch, 5, out, stride)
-            else:
-                dense_rows(plan[0], &batch, plan.width, out, stride)
+            write_batch[quads](plan, &batch, out, stride)
             out += plan.n_columns
         start += batch.n
 
 
 cdef inline void count_batch(
-    const Job* job, Py_ssize_t start, Batch* batch, Py_ssize_t* counts
+    const Job* job, Py_ssize_t start, Batch* batch, bint quads, Py_ssize_t* counts
 ) noexcept nogil:
     """Count the entries in each row of a batch."""
     cdef Plan plan
@@ -79,31 +99,35 @@ cdef inline void count_batch(
         if batch.ordinary and plan.row_size >= 0:
             for i in range(n):
                 counts[i] += plan.row_size
+        elif lists_entries(&plan) and batch.ordinary:
+            locate(&plan, batch, NULL)
+            for i in range(n):
+                counts[i] += count_inside(&plan, batch.piece[i])
         elif lists_entries(&plan):
             locate(&plan, batch, NULL)
             for i in range(n):
                 counts[i] += count_listed(&plan, batch, i)
         else:
             locate(&plan, batch, batch.values)
+            fill_scratch(job, &plan, batch, quads)
             for i in range(n):
-                scratch_row(&plan, batch, i, plan.width, job.scratch)
-                counts[i] += count_nonzero(job.scratch, plan.n_columns)
+                counts[i] += count_nonzero(job.scratch + i * plan.n_columns, plan.n_columns)
 
 
-cdef inline void count_all(Job* job) noexcept nogil:
+cdef inline void count_all(Job* job, bint quads) noexcept nogil:
     cdef Batch batch
     cdef Py_ssize_t counts[BATCH]
     cdef Py_ssize_t i, start = 0
     while start < job.n:
         batch.n = min(job.batch_size, job.n - start)
-        count_batch(job, start, &batch, counts)
+        count_batch(job, start, &batch, quads, counts)
         for i in range(batch.n):
             job.total += counts[i]
         start += batch.n
 
 
-cdef inline bint csr_rows(
-    Job job, Plan plan, const Batch* batch, Py_ssize_t width, Py_ssize_t shift,
+cdef inline bint listed_rows(
+    Job job, Plan plan, const Batch* batch, Py_ssize_t width, bint quads, index_t shift,
     Py_ssize_t* cursors, index_t* indices,
 ) noexcept nogil:
     """Write each row's entries at its cursor, and advance that. Tell whether they all fit.
@@ -111,21 +135,43 @@ cdef inline bint csr_rows(
     A single basis needs only the first cursor, since each row starts where the last one ended.
     """
     cdef Py_ssize_t i, count, at = cursors[0]
-    cdef bint listed = lists_entries(&plan)
+    cdef bint ordinary = batch.ordinary
     for i in range(batch.n):
         if job.p > 1:
             at = cursors[i]
-        if listed:
-            count = count_listed(&plan, batch, i)
+        if ordinary or not is_outside(&plan, batch.x[i]):
+            count = count_inside(&plan, batch.piece[i])
+            if count > job.size - at:
+                return False
+            list_inside(
+                &plan, batch, i, width, plan.ceiling, quads, shift, job.out + at, indices + at
+            )
         else:
-            scratch_row(&plan, batch, i, plan.width, job.scratch)
-            count = count_nonzero(job.scratch, plan.n_columns)
+            count = count_listed(&plan, batch, i)
+            if count > job.size - at:
+                return False
+            list_outside(&plan, batch, i, shift, job.out + at, indices + at)
+        at += count
+        cursors[i] = at
+    return True
+
+
+cdef inline bint compressed_rows(
+    const Job* job, const Plan* plan, const Batch* batch, bint quads, index_t shift,
+    Py_ssize_t* cursors, index_t* indices,
+) noexcept nogil:
+    """As `listed_rows`, for a basis whose entries are found in its dense rows."""
+    cdef Py_ssize_t i, count, at = cursors[0]
+    cdef const double* row
+    fill_scratch(job, plan, batch, quads)
+    for i in range(batch.n):
+        if job.p > 1:
+            at = cursors[i]
+        row = job.scratch + i * plan.n_columns
+        count = count_nonzero(row, plan.n_columns)
         if count > job.size - at:
             return False
-        if listed:
-            listed_row(&plan, batch, i, width, shift, job.out + at, indices + at)
-        else:
-            compress_row(job.scratch, count, shift, job.out + at, indices + at)
+        compress_row(row, count, shift, job.out + at, indices + at)
         at += count
         cursors[i] = at
     return True
@@ -134,59 +180,80 @@ cdef inline bint csr_rows(
 cdef inline void number_splines(
     const Batch* batch, Py_ssize_t width, index_t* indices
 ) noexcept nogil:
-    cdef Py_ssize_t i, r
-    cdef index_t first
+    cdef Py_ssize_t i
     for i in range(batch.n):
-        first = <index_t>batch.piece[i]
-        for r in range(width):
-            indices[i * width + r] = first + <index_t>r
+        count_up(<index_t>batch.piece[i], width, indices + i * width)
+
+
+cdef inline bint is_regular(const Plan* plan, bint quads) noexcept nogil:
+    """Tell whether `regular_rows` applies: there is one entry for each of a row's B-splines."""
+    if plan.inside.offsets:
+        return quads and plan.row_size == plan.width == 4 and plan.ceiling == INFINITY
+    return plan.row_size == plan.width
+
+
+cdef inline void regular_rows(
+    const Plan* plan, Batch* batch, bint quads, double* data, index_t* indices
+) noexcept nogil:
+    """Write the B-splines straight into the CSR data, and map them there if need be."""
+    cdef Table table = plan.inside
+    cdef Py_ssize_t i, begin
+    locate(plan, batch, data)
+    if quads and table.offsets:
+        for i in range(batch.n):
+            begin = 4 * batch.piece[i]
+            four_entries(&table, begin, data + 4 * i, 4, INFINITY, data + 4 * i)
+            four_columns(table.columns + begin, <index_t>0, indices + 4 * i)
+    elif plan.width == 4:
+        number_splines(batch, 4, indices)
+    else:
+        number_splines(batch, plan.width, indices)
 
 
 cdef inline bint csr_batch(
-    const Job* job, Py_ssize_t start, Batch* batch, Py_ssize_t* cursors, index_t* indices
+    const Job* job, Py_ssize_t start, Batch* batch, bint quads, Py_ssize_t* cursors,
+    index_t* indices,
 ) noexcept nogil:
     """Write a batch after the `job.total` entries before it. `cursors` get the rows' ends."""
     cdef const Plan* plan
-    cdef Py_ssize_t i, j, n = batch.n, shift = 0, at = job.total
+    cdef Py_ssize_t i, j, n = batch.n, at = job.total
+    cdef index_t shift = 0
     cdef bint fits = True
     if job.p > 1:
-        count_batch(job, start, batch, cursors)
+        count_batch(job, start, batch, quads, cursors)
         for i in range(n):
             cursors[i], at = at, at + cursors[i]
     cursors[0] = at = job.total
     for j in range(job.p):
         plan = job.plans + j
         gather(plan, job.X + start * job.p + j, job.p, batch)
-        if job.p == 1 and batch.ordinary and plan.row_size > 0 and not plan.inside.offsets:
-            # Whole rows of B-splines are the CSR data as they are.
+        if job.p == 1 and batch.ordinary and is_regular(plan, quads):
             if n * plan.width > job.size - at:
                 return False
-            locate(plan, batch, job.out + at)
-            if plan.width == 4:
-                number_splines(batch, 4, indices + at)
-            else:
-                number_splines(batch, plan.width, indices + at)
+            regular_rows(plan, batch, quads, job.out + at, indices + at)
             for i in range(n):
                 cursors[i] = at + (i + 1) * plan.width
             return True
         locate(plan, batch, batch.values)
-        if plan.width == 4:
-            fits &= csr_rows(job[0], plan[0], batch, 4, shift, cursors, indices)
+        if not lists_entries(plan):
+            fits &= compressed_rows(job, plan, batch, quads, shift, cursors, indices)
+        elif plan.width == 4:
+            fits &= listed_rows(job[0], plan[0], batch, 4, quads, shift, cursors, indices)
         else:
-            fits &= csr_rows(job[0], plan[0], batch, plan.width, shift, cursors, indices)
-        shift += plan.n_columns
+            fits &= listed_rows(job[0], plan[0], batch, plan.width, quads, shift, cursors, indices)
+        shift += <index_t>plan.n_columns
     return fits
 
 
 cdef inline void write_csr(
-    Job* job, Py_ssize_t offset, index_t* indices, index_t* ends
+    Job* job, bint quads, Py_ssize_t offset, index_t* indices, index_t* ends
 ) noexcept nogil:
     cdef Batch batch
     cdef Py_ssize_t cursors[BATCH]
     cdef Py_ssize_t i, start = 0
     while start < job.n:
         batch.n = min(job.batch_size, job.n - start)
-        if not csr_batch(job, start, &batch, cursors, indices):
+        if not csr_batch(job, start, &batch, quads, cursors, indices):
             job.total = -1
             return
         for i in range(batch.n):
@@ -196,29 +263,29 @@ cdef inline void write_csr(
 
 
 cdef portable dense_portable(const Job* job) noexcept nogil:
-    write_dense(job)
+    write_dense(job, False)
 
 
 cdef avx2 dense_avx2(const Job* job) noexcept nogil:
-    write_dense(job)
+    write_dense(job, True)
 
 
 cdef portable count_portable(Job* job) noexcept nogil:
-    count_all(job)
+    count_all(job, False)
 
 
 cdef avx2 count_avx2(Job* job) noexcept nogil:
-    count_all(job)
+    count_all(job, True)
 
 
 cdef portable csr_portable(
     Job* job, Py_ssize_t offset, index_t* indices, index_t* ends
 ) noexcept nogil:
-    write_csr(job, offset, indices, ends)
+    write_csr(job, False, offset, indices, ends)
 
 
 cdef avx2 csr_avx2(Job* job, Py_ssize_t offset, index_t* indices, index_t* ends) noexcept nogil:
-    write_csr(job, offset, indices, ends)
+    write_csr(job, True, offset, indices, ends)
 
 
 @cython.final
@@ -231,8 +298,8 @@ cdef class Writer:
 
     def __cinit__(self, bases):
         cdef Columns basis
-        cdef Py_ssize_t j
-        self.bases, self.batch_size, self.scratch_size = tuple(bases), BATCH, 1
+        cdef Py_ssize_t j, widest = 0
+        self.bases, self.batch_size = tuple(bases), BATCH
         require(len(self.bases) > 0)
         self.plans = <Plan*>PyMem_Malloc(len(self.bases) * sizeof(Plan))
         if not self.plans:
@@ -243,7 +310,9 @@ cdef class Writer:
             self.n_columns += basis.plan.n_columns
             self.batch_size = min(self.batch_size, BATCH_VALUES // basis.plan.width)
             if not lists_entries(&basis.plan):
-                self.scratch_size = max(self.scratch_size, basis.plan.n_columns)
+                widest = max(widest, basis.plan.n_columns)
+        self.batch_size = min(self.batch_size, max(SCRATCH_VALUES // max(widest, 1), 4))
+        self.scratch_size = self.batch_size * widest + 1
 
     def __dealloc__(self):
         PyMem_Free(self.plans)

@@ -134,19 +134,18 @@ class Basis:
         knots, tails = self.knots, self.tails
         if tails is not None:
             tails = tails.derivative(derivative, knots.bounds[0])
-        if self.combination is not None and len(self.combination.spline) == 0:
-            pieces, order = self.combination.pieces(knots, self.n_columns), 0
-        elif order < 0:
+        pieces = None
+        if order < 0 and len(self.spelled_out().spline):
             knots, pieces, ended = integrate(
                 knots, self.spelled_out(), self.n_columns, -order, self.rises_to_one
             )
-            tails, order = ended.joined(tails), 0
-        else:
-            pieces = self.combination and self.combination.pieces(knots, self.n_columns)
+            tails = ended.joined(tails)
+        elif order < 0 or self.combination is not None:
+            pieces = self.spelled_out().pieces(knots, self.n_columns)
         n_terms = self.taylor_terms(extrapolate)
         return Columns(
             knots._kernel,
-            order,
+            max(order, 0),
             self.n_columns,
             inside=pieces,
             tails=None if tails is None else tails.table(),

@@ -60,6 +60,8 @@ class Combination(NamedTuple):
         Column j is left out of the intervals after `last[j]`.
         """
         width, n_pieces = knots.degree + 1, len(knots.interior) + 1
+        if len(self.spline) == 0:
+            return Pieces(np.zeros(n_pieces + 1, np.intp), self.column, np.empty((width, 0)))
         check_table(len(self.spline) * width * 8 + min(len(self.spline), n_columns) * width**2)
         piece = self.spline[:, None] - np.arange(width)
         final = n_pieces - 1 if last is None else np.minimum(last, n_pieces - 1)[self.column, None]
@@ -80,6 +82,9 @@ def check_table(size: int) -> None:
 def clamped(knots: KnotVector, combination: Combination) -> tuple[KnotVector, Combination]:
     """Write the same functions, within the bounds, on knots that repeat the bounds."""
     (lower, upper), degree, interior = knots.bounds, knots.degree, knots.interior
+    ends = knots._full[[0, degree + 1, -degree - 2, -1]]
+    if ends[0] == lower < ends[1] and ends[2] < upper == ends[3]:
+        return knots, combination
     # For each interior knot on a bound, one B-spline lies wholly beyond it.
     before, after = np.count_nonzero(interior == lower), np.count_nonzero(interior == upper)
     full = knots._full[before : len(knots._full) - after]
@@ -97,7 +102,7 @@ def _clamped_below(
     full: Floats, degree: int, combination: Combination
 ) -> tuple[Floats, Combination]:
     """Insert the lower bound until it fills the first degree + 1 places (Boehm's algorithm)."""
-    lower, repeated = full[degree], np.r_[np.full(degree, full[degree]), full[degree:]]
+    lower, repeated = full[degree], np.maximum(full, full[degree])
     if degree < 2 or full[1] == lower:
         return repeated, combination
     change = np.eye(degree + 1)

@@ -62,7 +62,8 @@ def integrate(
             power = times - 1 - done
             at_end = _values(after, runs, first[columns], ends[columns])
             tails.coefficients[power, columns] = at_end / math.factorial(power)
-        row, place = np.nonzero((runs != 0) & (splines <= last[columns, None] + degree + times))
+        lowest, highest = first[columns, None] + times, last[columns, None] + degree + times
+        row, place = np.nonzero((splines >= lowest) & (splines <= highest))
         parts.append(Combination(splines[row, place], columns[row], runs[row, place]))
     return Integrals(
         raised[-1], Combination.joined(parts).pieces(raised[-1], n_columns, last), tails

@@ -98,12 +98,12 @@ class MatrixWriter:
         size = rows_per_block(sum(row_sizes) if regular else min(self.n_columns, 4 * X.shape[1]))
         size = min(size, rows_per_block(self.n_columns, 1 << 28))
         if regular and all_inside:
-            offsets = np.append(np.arange(0, n, size, dtype=np.int64), n) * sum(row_sizes)
+            offsets = [start * sum(row_sizes) for start in (*range(0, n, size), n)]
         else:
             counts = np.zeros(-(-n // size) + 1, np.int64)
             for_blocks(lambda b: counts.put(b.start // size + 1, self._kernel.count(X[b])), n, size)
-            offsets = counts.cumsum()
-        data, indices, ends = allocate_csr(n, self.n_columns, int(offsets[-1]))
+            offsets = counts.cumsum().tolist()
+        data, indices, ends = allocate_csr(n, self.n_columns, offsets[-1])
 
         def fill(block: slice) -> None:
             begin, end = offsets[block.start // size : block.start // size + 2]

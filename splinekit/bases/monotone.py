@@ -1,11 +1,9 @@
 """M-splines, and their integrals, the I-splines."""
 
-import dataclasses
-
 import numpy as np
 
 from splinekit._core.inputs import as_column
-from splinekit._core.types import Data
+from splinekit._core.types import Data, Floats
 from splinekit.bases.basis import Basis, Options
 from splinekit.bases.bspline import AnyDegreeTransformer
 from splinekit.bases.combination import Combination, clamped, whole_areas
@@ -92,22 +90,30 @@ def ispline_basis(
 
 def msplines(knots: KnotVector, options: Options) -> Basis:
     """Build the M-splines."""
-    within, parts = clamped(knots, Combination.diagonal(np.ones(knots.n_basis)))
-    areas = np.bincount(
-        parts.column, parts.weight * whole_areas(within)[parts.spline], knots.n_basis
-    )
-    if not areas.min() > 1e-305:
-        raise ValueError(
-            "knots leaves a B-spline with no area within the bounds, so it cannot be scaled to 1. "
-            "Remove the knots that lie on a bound, or move the exterior ones closer."
-        )
+    areas = _areas(*clamped(knots, Combination.diagonal(np.ones(knots.n_basis))), knots.n_basis)
     basis = Basis(knots, knots.n_basis, Combination.diagonal(1 / areas))
     return basis.with_intercept(options.intercept)
 
 
 def isplines(knots: KnotVector, options: Options) -> Basis:
-    """Build the I-splines."""
-    return dataclasses.replace(msplines(knots, options), integrals=1, rises_to_one=True)
+    """Build the I-splines, on the knots that integration needs."""
+    within, parts = clamped(knots, Combination.diagonal(np.ones(knots.n_basis)))
+    scaled = parts._replace(
+        weight=parts.weight / _areas(within, parts, knots.n_basis)[parts.column]
+    )
+    basis = Basis(within, knots.n_basis, scaled, integrals=1, rises_to_one=True)
+    return basis.with_intercept(options.intercept)
+
+
+def _areas(within: KnotVector, parts: Combination, n_columns: int) -> Floats:
+    """Return each column's integral over the bounds, which `within` repeats."""
+    areas = np.bincount(parts.column, parts.weight * whole_areas(within)[parts.spline], n_columns)
+    if not areas.min() > 1e-305:
+        raise ValueError(
+            "knots leaves a B-spline with no area within the bounds, so it cannot be scaled to 1. "
+            "Remove the knots that lie on a bound, or move the exterior ones closer."
+        )
+    return np.asarray(areas, float)
 
 
 class MSplineBasis(AnyDegreeTransformer, saved=True):

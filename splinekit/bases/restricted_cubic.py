@@ -9,7 +9,7 @@ from splinekit._core.notices import warn
 from splinekit._core.options import brief, check_int, is_integer
 from splinekit._core.types import Data, Floats
 from splinekit.bases.basis import Basis, Options
-from splinekit.bases.combination import Combination
+from splinekit.bases.combination import Combination, check_table
 from splinekit.bases.knots import Knots, KnotVector, knot_list
 from splinekit.bases.matrices import DesignMatrix, basis_matrix
 from splinekit.bases.natural import check_cubic
@@ -71,8 +71,10 @@ def restricted_cubics(knots: KnotVector, options: Options) -> Basis:
     lower, upper = knots.bounds
     sites = np.r_[lower, knots.interior, upper]
     check_count(len(sites), MAX_DENSE_COLUMNS, "The length of all_knots", "Use fewer.")
-    spline, start = np.tril_indices(len(sites) - 1, -1)
-    heights = 6 * (sites[spline] - sites[start])
+    check_table(48 * len(sites) ** 2)
+    # Listing the zeros too gives every interval the same columns, which is faster to write.
+    spline, start = np.indices((len(sites) - 1, len(sites) - 2)).reshape(2, -1)
+    heights = 6 * np.maximum(sites[spline] - sites[start], 0.0)
     if options.scaling == "range":
         heights = heights / (upper - lower) / (upper - lower)
     elif options.scaling == "knot":
