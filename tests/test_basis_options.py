@@ -18,10 +18,14 @@ from scipy.sparse import csr_array
 from support import close, random_knots, u, with_peak
 
 import splinekit as sk
-from splinekit._kernels import columns, deboor, products, writer
+from splinekit._kernels import columns, cpu, deboor, products, writer
 
 X = np.r_[INSIDE, BEYOND, np.nan]
 RULES = ["linear", "polynomial", "constant", "zero", "nan"]
+#: The writer has no code of its own for AVX-512.
+BOTH_KERNELS = pytest.mark.parametrize(
+    "instruction_set", range(min(cpu.supported_level(), 1) + 1), indirect=True
+)
 
 
 def check_forms(case, values, **options):
@@ -41,6 +45,7 @@ def check_forms(case, values, **options):
             close(case.evaluate(X, intercept=False, sparse=sparse, **options), matrix[:, 1:], 0)
 
 
+@BOTH_KERNELS
 @pytest.mark.usefixtures("instruction_set")
 @pytest.mark.parametrize("case", BOUNDED)
 def test_derivatives_and_integrals_under_every_extrapolation(case):
@@ -50,6 +55,7 @@ def test_derivatives_and_integrals_under_every_extrapolation(case):
             check_forms(case, values, derivative=derivative, extrapolate=rule)
 
 
+@BOTH_KERNELS
 @pytest.mark.usefixtures("instruction_set")
 @pytest.mark.parametrize("case", PERIODIC)
 def test_periodic_derivatives_and_integrals_over_many_periods(case):

@@ -108,8 +108,8 @@ class _Rows(NamedTuple):
     def of(cls, matrix: sparse.csr_array, block: slice, kind: np.dtype[Any]) -> "_Rows":
         ends = matrix.indptr[block.start : block.stop + 1]
         entries, ends = slice(ends[0], ends[-1]), (ends - ends[0]).astype(kind, copy=False)
-        data = np.require(matrix.data[entries], requirements="CA")
-        return cls(data, np.require(matrix.indices[entries], kind, "CA"), ends)
+        data = np.require(matrix.data[entries], requirements=["C", "A"])
+        return cls(data, np.require(matrix.indices[entries], kind, ["C", "A"]), ends)
 
 
 def _sparse_product(factors: list[sparse.csr_array], size: int) -> sparse.csr_array:

@@ -1,0 +1,43 @@
+"""An odds-ratio curve for age, and a test of non-linearity, from a logistic regression with rcs.
+
+The data are the 1996 American National Election Study: whose household earns $50,000 or more?
+"""
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import splinekit as sk
+from splinekit.formula import rcs  # noqa: F401  (the formula uses it)
+
+data = sm.datasets.anes96.load_pandas().data
+data["high"] = (data.income >= 20).astype(int)
+fit = smf.logit("high ~ educ + rcs(age, 4)", data).fit(disp=False)
+spline = fit.params.index.str.startswith("rcs")
+
+# The log odds ratio against age 40 is the difference of two rows of the basis, times coefficients.
+ages, reference = np.arange(20, 90, 10), 40
+basis = sk.RestrictedCubicBasis(4, intercept=False).fit(data.age)
+contrast = np.zeros((len(ages), len(fit.params)))
+contrast[:, spline] = basis.transform(ages) - basis.transform([reference])
+log_odds = fit.t_test(contrast)
+table = np.exp(np.c_[log_odds.effect, log_odds.conf_int()])
+print(pd.DataFrame(table, pd.Index(ages, name="age"), ["odds ratio", "2.5%", "97.5%"]).round(2))
+
+# The term's first column is age itself, so the others hold all of the curvature.
+test = fit.wald_test(np.eye(len(fit.params))[spline][1:], scalar=True)
+print(f"\nNon-linearity: chi-squared {test.statistic:.2f} on 2 df, p = {test.pvalue:.2g}")
+
+# The check: patsy's own natural splines on the same knots are other columns for the same model.
+knots = np.quantile(data.age, [0.05, 0.35, 0.65, 0.95])
+formula = "high ~ educ + cr(age, knots=knots[1:3], lower_bound=knots[0], upper_bound=knots[3]) - 1"
+other = smf.logit(formula, data).fit(disp=False)
+risk = other.predict(pd.DataFrame({"age": np.r_[reference, ages], "educ": 4})).to_numpy()
+odds = risk / (1 - risk)
+np.testing.assert_allclose(table[:, 0], odds[1:] / odds[0], rtol=1e-8)
+
+# There the coefficients are the curve's values at the knots, and a line has equal slopes between.
+slopes = np.diff(np.eye(5)[1:], axis=0) / np.diff(knots)[:, None]
+same_test = other.wald_test(np.diff(slopes, axis=0), scalar=True)
+np.testing.assert_allclose(test.statistic, same_test.statistic, rtol=1e-8)
