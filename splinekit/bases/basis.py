@@ -6,9 +6,9 @@ and from those the matrices, the penalties and the polynomial form.
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,8 +71,7 @@ class Options(Record, saved="BasisOptions"):
         Options.read(**self._state())
 
 
-@dataclass(frozen=True, eq=False)
-class Basis:
+class Basis(NamedTuple):
     """The columns of one predictor, as functions on the bounds of `knots`."""
 
     knots: KnotVector
@@ -96,8 +95,7 @@ class Basis:
         """Keep the first column, or drop it."""
         if intercept:
             return self
-        return dataclasses.replace(
-            self,
+        return self._replace(
             n_columns=self.n_columns - 1,
             combination=None if self.combination is None else self.combination.without_first(),
             tails=None if self.tails is None else self.tails.without_first(),
@@ -106,7 +104,7 @@ class Basis:
     def shifted(self, by: float) -> Basis:
         """Move the functions to the right."""
         tails = None if self.tails is None else self.tails.shifted(by)
-        return dataclasses.replace(self, knots=self.knots._shifted(by), tails=tails)
+        return self._replace(knots=self.knots._shifted(by), tails=tails)
 
     def is_local(self, derivative: int) -> bool:
         """Tell whether each column of this derivative is 0 after its last B-spline."""
@@ -164,7 +162,7 @@ class Basis:
         return whole if self.n_columns == self.knots.n_basis else whole.without_first()
 
     def _at_bounds(self, derivative: int) -> Floats:
-        unwrapped = dataclasses.replace(self, periodic=False) if self.periodic else self
+        unwrapped = self._replace(periodic=False)
         values = np.empty((2, self.n_columns))
         Writer([unwrapped.columns(derivative)]).dense(np.array(self.knots.bounds)[:, None], values)
         return values

@@ -82,7 +82,7 @@ def cardinal_splines(knots: KnotVector, options: Options) -> Basis:
         np.eye(size)
     )
     weights[np.abs(weights) < _NEGLIGIBLE] = 0.0
-    basis = dataclasses.replace(base, combination=Combination.of_matrix(weights))
+    basis = base._replace(combination=Combination.of_matrix(weights))
     return basis.with_intercept(options.intercept)
 
 

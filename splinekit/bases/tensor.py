@@ -120,7 +120,7 @@ def _sparse_product(factors: list[sparse.csr_array], size: int) -> sparse.csr_ar
     if len(factors) == 1:
         factors = [*factors, sparse.csr_array(np.ones((n, 1)))]
     typical = math.prod(-(-factor.nnz // n) for factor in factors)
-    step = min(rows_per_block(typical, 1 << 19), max(n // 64, 1024))
+    step = min(max(rows_per_block(typical, 1 << 19), 64), max(n // 64, 1024))
 
     def count(block: slice) -> None:
         lengths = [np.diff(factor.indptr[block.start : block.stop + 1]) for factor in factors]
