@@ -1,6 +1,7 @@
 """Size limits. Each is checked before the allocation that it guards."""
 
 import contextlib
+import ctypes
 import math
 import os
 import sys
@@ -27,13 +28,34 @@ MAX_THREADS = 1024
 _NEVER_REFUSED = 1 << 24
 
 
+class _MemoryStatus(ctypes.Structure):
+    """Windows's MEMORYSTATUSEX."""
+
+    _fields_ = (
+        ("length", ctypes.c_uint32),
+        ("load", ctypes.c_uint32),
+        ("total_physical", ctypes.c_uint64),
+        ("free_physical", ctypes.c_uint64),
+        ("total_page_file", ctypes.c_uint64),
+        ("free_page_file", ctypes.c_uint64),
+        ("total_virtual", ctypes.c_uint64),
+        ("free_virtual", ctypes.c_uint64),
+        ("reserved", ctypes.c_uint64),
+    )
+
+
 def _memory_cap() -> float:
     """Return the least of physical memory, the container's quota and the address-space limit."""
     caps = [float(sys.maxsize)]
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        status = _MemoryStatus(length=ctypes.sizeof(_MemoryStatus))
+        if ctypes.WinDLL("kernel32").GlobalMemoryStatusEx(ctypes.pointer(status)):
+            caps += [status.total_physical, status.total_virtual]
+    else:
         import resource
 
-        caps.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        with contextlib.suppress(OSError, ValueError):
+            caps.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
         caps.append(resource.getrlimit(resource.RLIMIT_AS)[0])
         for name in ("memory.max", "memory/memory.limit_in_bytes"):
             with contextlib.suppress(OSError, ValueError):
