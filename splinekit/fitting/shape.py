@@ -31,7 +31,7 @@ def shape_constraints(knots: KnotVector, shape: str) -> BandRows:
                 "knot degree + 1 times."
             )
         rows = np.diff(rows * (supports.min() / supports[:, None]), axis=0)
-    first = np.minimum(np.arange(len(rows)), size - width)
+    first = np.minimum(np.arange(len(rows), dtype=np.intp), size - width)
     values = np.take_along_axis(rows, (first[:, None] + np.arange(width)) % width, axis=1)
     return BandRows.plain(first, values if shape in ("increasing", "convex") else -values)
 

@@ -69,7 +69,8 @@ def _difference(basis: SplineBasis) -> BandedPenalty:
     length = basis.size + (width - 1) * basis.periodic
     differences = Differences(np.ones((order, length)), width, basis.periodic)
     count = length - order if not basis.periodic else basis.size
-    rows = differences.over_states(BandRows.plain(np.arange(count), np.ones((count, 1))), order)
+    top = BandRows.plain(np.arange(count, dtype=np.intp), np.ones((count, 1)))
+    rows = differences.over_states(top, order)
     fixed = _fixed(basis, [np.ones(length - k) for k in range(order, 0, -1)])
     return BandedPenalty(differences, rows, 0.0, max(2 * order - 1, 0) * math.log(length), fixed)
 

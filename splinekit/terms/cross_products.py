@@ -95,7 +95,7 @@ class CrossProducts:
             return join_intervals(part)
         if part.ndim == 3:
             size = len(part) + part.shape[1] - 1
-            places = np.arange(len(part))[:, None] + np.arange(part.shape[1])
+            places = np.arange(len(part), dtype=np.intp)[:, None] + np.arange(part.shape[1])
             cells = places[:, :, None] * size + places[:, None, :]
             full = np.bincount(cells.ravel(), part.ravel(), size * size)
             return full.reshape(size, size).astype(np.float64, copy=False)

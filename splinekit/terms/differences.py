@@ -55,7 +55,7 @@ class BandRows(NamedTuple):
         # The corner starts one place after the last window does, and its last place is empty.
         corner[:, :width] = np.roll(corner[:, :width], 1, axis=1)
         corner[width - 1] = 0.0
-        first = np.minimum(np.arange(len(rows)), n_windows - 1)
+        first = np.minimum(np.arange(len(rows), dtype=np.intp), n_windows - 1)
         return BandRows(first, rows[:, :width].copy(), rows[:, width : width + extra].copy())
 
 

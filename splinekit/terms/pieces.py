@@ -16,7 +16,7 @@ BLAS_WIDTH = 12
 
 @functools.lru_cache(maxsize=64)
 def _neighbours(width: int) -> Indices:
-    return np.arange(width)
+    return np.arange(width, dtype=np.intp)
 
 
 def join_intervals(sums: Floats) -> Floats:
@@ -96,5 +96,6 @@ class Piece:
         """Return the rows as CSR, with a missing row's NaN in its own places only."""
         n, width = self.values.shape
         first = np.zeros(n, np.intp) if self.first is None else self.first
-        structure = (first[:, None] + self.offsets).reshape(-1), np.arange(n + 1) * width
+        ends = np.arange(n + 1, dtype=np.intp) * width
+        structure = (first[:, None] + self.offsets).reshape(-1), ends
         return sparse.csr_array((self.values.reshape(-1), *structure), (n, self.n_columns))

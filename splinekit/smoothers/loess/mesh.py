@@ -37,7 +37,7 @@ class Blend(NamedTuple):
         n, _, width = self.weights.shape
         used = self.weights != 0
         columns = (self.targets[:, :, None] * width + np.arange(width))[used]
-        ends = np.append(0, used.sum(axis=(1, 2)).cumsum())
+        ends = np.append(0, used.sum(axis=(1, 2)).cumsum(dtype=np.intp))
         index = np.int32 if max(ends[-1], n_targets * width) < 1 << 31 else np.int64
         places = columns.astype(index), ends.astype(index)
         return sparse.csr_array((self.weights[used], *places), (n, n_targets * width))
@@ -63,12 +63,12 @@ class Mesh:
         self.vertices = frozen(vertices)
         self._cells = (
             tree._nodes,
-            np.cumsum(tree.left < 0) - 1,
+            np.cumsum(tree.left < 0, dtype=np.intp) - 1,
             numbers.reshape(-1, 1 << self.p),
             vertices,
         )
         if cubic:
-            orders = [np.lexsort(vertices.T), np.arange(len(vertices))]
+            orders = [np.lexsort(vertices.T), np.arange(len(vertices), dtype=np.intp)]
             self._lines = np.array([[order, np.argsort(order)] for order in orders])
 
     @cached
