@@ -181,6 +181,15 @@ def test_repeated_columns_are_dropped_and_reported():
     close(twins.fitted_values_, plain.fitted_values_, 1e-5)
 
 
+def test_terms_that_have_no_columns_or_no_spread():
+    terms = [Linear("site"), Spline("a", 4, by="site"), Linear("k"), Random("id")]
+    model = sk.AdditiveModel(terms).fit(frame.assign(site="x", k=3.0), y)
+    expected = sk.AdditiveModel([Spline("a", 4), Random("id")]).fit(frame, y)
+    close(model.fitted_values_, expected.fitted_values_, 1e-7)
+    close(model.term_edf_[[0, 2]], [0, 0])
+    assert "Linear(k)  1 unpenalized column" in model.summary()
+
+
 def test_only_linear_terms_are_least_squares():
     table = frame.assign(stamp=1.7e9 + frame.z)
     model = sk.AdditiveModel([Linear("stamp"), Linear("arm")]).fit(table, y)

@@ -63,7 +63,7 @@ class _Part:
         directions = self.proper if for_ml else self.directions
         if directions is None:
             return self.block.basis.reduce(sums)
-        copies = sums.reshape(-1, len(directions), sums.shape[1])
+        copies = sums.reshape(len(sums) // len(directions), len(directions), sums.shape[1])
         return (directions.T @ copies).reshape(len(copies) * directions.shape[1], sums.shape[1])
 
     def expand(self, coef: Floats) -> Floats:
@@ -173,7 +173,9 @@ class SeveralTermsModel:
         border, own = np.empty((n_levels, self.q, self.k)), np.empty((n_levels, self.q, self.q))
         for i, j in itertools.product(self._own, self._shared):
             pair = turn(i, j, products.product(i, j))
-            border[:, self._within(i), places[j]] = pair.reshape(n_levels, parts[i].size, -1)
+            border[:, self._within(i), places[j]] = pair.reshape(
+                n_levels, parts[i].size, parts[j].size
+            )
         for i, j in itertools.combinations_with_replacement(self._own, 2):
             pair = turn(i, j, products.pairs[i, j]).reshape(n_levels, parts[i].size, -1)
             own[:, self._within(i), self._within(j)] = pair

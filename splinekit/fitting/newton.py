@@ -23,6 +23,11 @@ _LONGEST_STEP, _MOST_STEPS, _HALVINGS, _MOST_ROUNDS = 4.0, 200, 12, 10
 #: These are in units of -2 ln L: a slope that counts as 0, the least gain that counts, and how
 #: far above the best a dip in a scan may lie and still lead somewhere better.
 _FLAT, _GAIN, _PROMISING = 1e-7, 1e-4, 8.0
+#: Within this many edf of the most that is allowed, the criterion rises by this much times the
+#: square of the distance come. Newton's method can follow such a wall, and not a sheer one.
+_WALL_WIDTH, _WALL_HEIGHT = 0.3, 30.0
+#: After this many evaluations, only a dip that is better already is followed.
+_BUDGET = 600
 
 
 class _Point(NamedTuple):
@@ -93,8 +98,9 @@ class _Search:
         self.free: Mask = np.isnan(given)
         self.reach, self._tried = solver.reach(), list[Floats]()
         self._unit = 1.0 if criterion.name in ("reml", "ml") else float(criterion.n)
-        self._may_saturate = solver.size > criterion.most_edf
+        self._may_saturate = solver.size > criterion.most_edf - _WALL_WIDTH
         self._most_edf = max(criterion.most_edf, solver.n_fixed + 1e-6)
+        self._wall = max(self._most_edf - _WALL_WIDTH, solver.n_fixed + 1e-6)
         fixed = np.log(np.where(given > 0, given, 1.0))  # A lam of 0 has no weights in the solver.
         self.low = np.where(self.free, self.reach[:, 0] - _MARGIN, fixed)
         self.high = np.where(self.free, self.reach[:, 1] + _MARGIN, fixed)
@@ -116,6 +122,8 @@ class _Search:
         weighed = self.criterion.weigh(Measures(misfit, complexity, edf, misfit, misfit))
         is_refused = np.isnan(misfit) | (edf > self._most_edf)
         values = np.where(is_refused, np.inf, self._unit * weighed.value)
+        if self._may_saturate:
+            values += _WALL_HEIGHT * np.maximum(edf - self._wall, 0.0) ** 2
         self._tried.append(np.column_stack([log_lams, values, edf]))
         return weighed._replace(value=values)
 
@@ -144,7 +152,12 @@ class _Search:
         bend = by_misfit * misfit.bend + by_complexity * complexity.bend
         bend += (by_misfit * misfit.slope)[:, None] * (misfit_bend * misfit.slope)
         bend += complexity_bend * complexity.slope[:, None] * complexity.slope
-        return _Point(log_lams, value, self._unit * slope, self._unit * bend, edf)
+        slope, bend = self._unit * slope, self._unit * bend
+        if (excess := edf - self._wall) > 0:
+            own = self.solver.expand(log_lams, "gcv").complexity
+            slope += 2 * _WALL_HEIGHT * excess * own.slope
+            bend += 2 * _WALL_HEIGHT * (own.slope[:, None] * own.slope + excess * own.bend)
+        return _Point(log_lams, value, slope, bend, edf)
 
     def start(self, guess: Floats | None) -> _Point:
         """Start at the guess or in the middle of each reach, and smoother if that is undefined."""
@@ -231,6 +244,8 @@ class _Search:
         ends = np.flatnonzero(is_near)[[0, -1]]
         is_start[ends] |= np.abs(grid[ends] - min(grid[here], self.reach[j, 1] + 2)) > 2.5
         is_start[here] = False
+        if len(self._tried) > _BUDGET:
+            is_start &= values < best.value - _GAIN
         return list(rows[is_start & is_near])
 
 
