@@ -7,7 +7,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-brief = reprlib.repr
+_BRIEF = reprlib.Repr()
+_BRIEF.maxother = 70  # Long enough for a term.
+brief = _BRIEF.repr
 
 
 def is_integer(value: object) -> bool:

@@ -5,7 +5,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes, check_count
 from splinekit._core.types import Floats, Mask
@@ -56,7 +56,7 @@ class _Part:
         copies = 1 if self.is_eliminated else self.block.n_levels
         if self.block.is_random or copies == 1:
             return np.tile(self.weights, copies)
-        return np.kron(np.eye(copies), self.weights)
+        return block_diag(*[self.weights] * copies)
 
     def reduce(self, sums: Floats, for_ml: bool = False) -> Floats:
         """Turn rows of sums over raw columns, of one copy or of all, into the directions'."""
@@ -195,7 +195,7 @@ class SeveralTermsModel:
         kept = self._kept()
         if pilot is None or len(pilot) > kept.sum():
             pilot = np.zeros(kept.sum()) if pilot is None else pilot[kept]
-        is_random = self._weights[:, : self.k].any(axis=0)
+        is_random = self._weights[:, : self.k].sum(axis=0) > 0
         return SeveralSolver(
             gram.select(self.kept),
             score[kept],
@@ -208,8 +208,8 @@ class SeveralTermsModel:
 
     def _without_repeats(self, gram: Floats) -> Mask:
         """Keep each unpenalized column that the ones before it do not span. Plain ones go first."""
-        is_fixed, kept = ~self._weights[:, : self.k].any(axis=0), np.ones(self.k, bool)
-        was_penalized = self._all_weights.any(axis=0)
+        is_fixed, kept = self._weights[:, : self.k].sum(axis=0) == 0, np.ones(self.k, bool)
+        was_penalized = self._all_weights.sum(axis=0) > 0
 
         def rank(j: int) -> int:
             return 0 if self.parts[j].directions is None else len(self.blocks[j].inputs)
@@ -234,7 +234,8 @@ class SeveralTermsModel:
         raw, slices = np.ascontiguousarray(self.expand(root)), raw_slices(self.blocks)
         if not self._own:
             return Covariance(raw)
-        roots = tuple(self.parts[j].directions @ own_root[:, self._within(j)] for j in self._own)
+        pairs = [(self.parts[j].directions, own_root[:, self._within(j)]) for j in self._own]
+        roots = tuple(directions @ own for directions, own in pairs if directions is not None)
         return Covariance(
             raw, GroupedRoot(len(raw), tuple(slices[j].start for j in self._own), roots)
         )

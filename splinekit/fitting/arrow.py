@@ -114,7 +114,7 @@ class Arrow:
         if self._last is None or self._last[0] != penalty.tobytes():
             blocks = self.own + np.diag(penalty)
             try:
-                lower = np.linalg.cholesky(blocks)
+                lower = np.asarray(np.linalg.cholesky(blocks), np.float64)
             except np.linalg.LinAlgError:
                 raise UnidentifiedError() from None
             squares = np.einsum("sii->si", lower) ** 2

@@ -217,7 +217,7 @@ class _Search:
         """Return the best optimum that restarts from other dips lead to."""
         for _ in range(_MOST_ROUNDS):
             before = best
-            for j in np.flatnonzero(self.free):
+            for j in np.flatnonzero(self.free).tolist():
                 for start in self._dips(best, j):
                     point = self.point(start)
                     other = best if point is None else self.descend(point, best)

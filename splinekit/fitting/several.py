@@ -53,16 +53,15 @@ class SeveralSolver:
     to_raw: Callable[[Floats, Floats], Covariance]
 
     def __post_init__(self) -> None:
-        self.is_random: Mask = self.weights.any(axis=0)
+        self.is_random: Mask = self.weights.sum(axis=0) > 0
         self._counts = self.gram.counts()
         self.size = len(self.score)
+        self.log_det_fixed = float(np.linalg.slogdet(self._fixed_gram())[1])
         self.n_fixed = int(self._counts[~self.is_random].sum())
 
-    @cached
-    def log_det_fixed(self) -> float:
-        """ln|X'WX|."""
+    def _fixed_gram(self) -> Floats:
         fixed = ~self.is_random[: self.gram.k]
-        return float(np.linalg.slogdet(self.gram.shared[fixed][:, fixed])[1])
+        return self.gram.shared[fixed][:, fixed]
 
     @cached
     def _ml_gram(self) -> Arrow:

@@ -2,16 +2,14 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal, overload
+from typing import Any
 
 import numpy as np
 
-from splinekit._core import lazy
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
-from splinekit._core.options import check_flag, check_int
+from splinekit._core.options import check_flag
 from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
-from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
 from splinekit.fitting.additive_defaults import AdditiveProblem, fit_terms
 from splinekit.fitting.likelihood import aic
@@ -20,17 +18,16 @@ from splinekit.fitting.predictor import Predictor
 from splinekit.fitting.statistics import statistics
 from splinekit.smoothers import additive_plots, additive_summary, summaries
 from splinekit.smoothers.additive_fit import AdditiveFit, term_results
-from splinekit.smoothers.additive_input import as_rows_like, observe, read_lams
+from splinekit.smoothers.additive_input import observe, read_lams
+from splinekit.smoothers.additive_predictions import AdditivePredictions
 from splinekit.smoothers.base import critical_value
-from splinekit.smoothers.mixed import MixedSmoother, has_offset, read_offset, warn_unless_converged
-from splinekit.terms.basis import Derivative
+from splinekit.smoothers.mixed import has_offset, warn_unless_converged
 from splinekit.terms.design import Design, DesignFit
 from splinekit.terms.learning import Learner
-from splinekit.terms.observations import Rows
 from splinekit.terms.specs import Term
 
 
-class AdditiveModel(MixedSmoother[AdditiveFit], saved=True):
+class AdditiveModel(AdditivePredictions, saved=True):
     """A sum of smooth, linear and random terms, each with its smoothness chosen from the data.
 
     The fit minimises sum w (y - eta)^2 + sum lam_j coef' S_j coef on a `Design`.
@@ -210,210 +207,6 @@ class AdditiveModel(MixedSmoother[AdditiveFit], saved=True):
         """For each term, the p-value of the test that it is 0."""
         learned = self._check_fitted()
         return np.array([test.p_value(learned.residual_df) for test in learned.tests])
-
-    def _read_new(self, X: Data) -> Floats:
-        return self._check_fitted().layout.schema.read(X, type(self).__name__)
-
-    def _read_rows(self, X: Data, needs_all: bool, **others: Data) -> Rows:
-        table, column, offset = (
-            self._read_new(X),
-            self._check_fitted().offset_column,
-            others["offset"],
-        )
-        if offset is None and column is not None and needs_all:
-            offset = column.read(X, type(self).__name__)
-        return Rows(table, np.empty(0), None, read_offset(offset, len(table)))
-
-    def _known_offset(self, offset: Data, is_needed: bool) -> Data:
-        column = self._check_fitted().offset_column
-        if column is not None and isinstance(offset, str) and offset == column.variables[0].label:
-            return None  # scikit-learn routes the same value to fit, predict and score.
-        return super()._known_offset(offset, is_needed)
-
-    def _derivative(self, order: int, wrt: str | int | None) -> Derivative:
-        schema = self._check_fitted().layout.schema
-        if check_int(order, "derivative") == 0 and wrt is None:
-            return Derivative()
-        if order == 0:
-            raise ValueError(f"wrt is {wrt!r}, but derivative is 0. Pass derivative=1.")
-        return Derivative(int(order), schema.numeric_column(wrt, "wrt"))
-
-    @overload
-    def predict(
-        self,
-        X: Data,
-        *,
-        return_std: Literal[False] = False,
-        derivative: int = 0,
-        wrt: str | int | None = None,
-        offset: Data = None,
-    ) -> Floats: ...
-    @overload
-    def predict(
-        self,
-        X: Data,
-        *,
-        return_std: Literal[True],
-        derivative: int = 0,
-        wrt: str | int | None = None,
-        offset: Data = None,
-    ) -> tuple[Floats, Floats]: ...
-    def predict(
-        self,
-        X: Data,
-        *,
-        return_std: bool = False,
-        derivative: int = 0,
-        wrt: str | int | None = None,
-        offset: Data = None,
-    ) -> Floats | tuple[Floats, Floats]:
-        """Return the fitted mean, or a derivative of it.
-
-        Parameters
-        ----------
-        X : data frame, dict of columns, or array
-            Where to predict. A missing value gives NaN, and Dask input a lazy result. A new
-            level of a subject or random group contributes 0.
-        return_std : bool, default False
-            Whether to return standard errors too.
-        derivative : int, default 0
-            The order of the derivative. Above 2, it needs the identity link.
-        wrt : str or int, optional
-            The column to differentiate in. It may be left out if only one is numeric.
-        offset : float or array-like, optional
-            By default the column that the fit named. If the fit had an array instead, leaving
-            this out means 0 and gives a warning.
-
-        Returns
-        -------
-        ndarray of shape (n,), or a pair of them
-
-        Examples
-        --------
-        >>> X = np.random.default_rng(0).random((200, 2))
-        >>> model = AdditiveModel().fit(X, X[:, 0] ** 2 + 3 * X[:, 1])
-        >>> model.predict([[0.5, 0.5]], derivative=1, wrt=1).round(3)
-        array([3.])
-        """
-        along, with_std = self._derivative(derivative, wrt), check_flag(return_std, "return_std")
-        offset = self._known_offset(offset, self._needs_all(along.order))
-        if lazy.is_lazy(X, offset):
-            options = {"return_std": with_std, "derivative": derivative, "wrt": wrt}
-            return self._lazily("predict", {"X": X, "offset": offset}, **options)
-        result = self._predict(X, with_std, along, offset)
-        return result if with_std else result[0]
-
-    def predict_interval(
-        self,
-        X: Data,
-        level: float = 0.95,
-        kind: str = "confidence",
-        *,
-        offset: Data = None,
-        sample_weight: Data = None,
-    ) -> tuple[Floats, Floats]:
-        """Return intervals for the mean, or for a new observation.
-
-        Parameters
-        ----------
-        X, offset
-            As in `predict`.
-        level, kind, sample_weight
-            As in `PenalizedSpline.predict_interval`.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n,)
-
-        Examples
-        --------
-        >>> x = np.arange(40.0)
-        >>> lower, upper = AdditiveModel().fit(x, x + (-1) ** x).predict_interval([20])
-        >>> bool(lower[0] < 20 < upper[0])
-        True
-        """
-        return self._interval(X, level, kind, sample_weight, offset)
-
-    def predict_terms(self, X: Data, return_std: bool = False) -> Any:
-        """Return each term's part of the prediction, on the link scale.
-
-        The parts, the intercept ``coef_[0]`` and any offset add up to the whole.
-
-        Parameters
-        ----------
-        X, return_std
-            As in `predict`.
-
-        Returns
-        -------
-        ndarray of shape (n, terms), or a pair of them
-
-        Examples
-        --------
-        >>> X = np.random.default_rng(0).random((200, 2))
-        >>> AdditiveModel().fit(X, X[:, 0] ** 2 + X[:, 1]).predict_terms(X).shape
-        (200, 2)
-        """
-        count, with_std = len(self._check_fitted().terms), check_flag(return_std, "return_std")
-        if lazy.is_lazy(X):
-            both = lazy.apply(self, "_terms", {"X": X}, with_std=with_std)
-        else:
-            both = self._terms(X, with_std)
-        return (both[:, :count], both[:, count:]) if with_std else both
-
-    def _terms(self, X: Data, with_std: bool) -> Floats:
-        """Return the terms' values, and beside them their standard errors if asked for."""
-        if with_std:
-            self._check_residual_df()
-        learned, table = self._check_fitted(), self._read_new(X)
-        count = len(learned.terms)
-        out = np.empty((len(table), count * (1 + with_std)))
-        for term in range(count):
-            out[:, term], std = learned.term_values(term, table, with_std)
-            if with_std:
-                out[:, count + term] = std
-        return out
-
-    def predict_difference(self, X: Data, reference: Data, return_std: bool = False) -> Any:
-        """Return eta(X) - eta(reference), on the link scale.
-
-        That is a log odds ratio against a reference, or the gap between two groups' curves.
-        An offset counts only if it is a column of X.
-
-        Parameters
-        ----------
-        X, return_std
-            As in `predict`.
-        reference : data frame, dict of columns, or array
-            One row, or one for each row of X.
-
-        Returns
-        -------
-        ndarray of shape (n,), or a pair of them
-
-        Examples
-        --------
-        >>> x = np.arange(40.0)
-        >>> AdditiveModel().fit(x, 2 * x).predict_difference([10, 30], [20]).round(6)
-        array([-20.,  20.])
-        """
-        learned, with_std = self._check_fitted(), check_flag(return_std, "return_std")
-        if lazy.is_lazy(reference):
-            rows = {"X": X, "reference": reference}
-            return lazy.apply(self, "predict_difference", rows, return_std=with_std)
-        reference = as_rows_like(reference, learned.layout.schema)
-        base = self._read_rows(reference, True, offset=None)
-        if lazy.is_lazy(X):
-            rows, options = {"X": X}, {"reference": reference}
-            rows, options = (rows, options) if len(base.X) == 1 else (rows | options, {})
-            return lazy.apply(self, "predict_difference", rows, return_std=with_std, **options)
-        if with_std:
-            self._check_residual_df()
-        new = self._read_rows(X, True, offset=None)
-        if len(base.X) > 1:
-            check_length(len(base.X), "reference", len(new.X))
-        result = learned.predictor.difference(new, base, with_std)
-        return result if with_std else result[0]
 
     def _summary_entries(self) -> dict[str, object]:
         learned = self._check_fitted()

@@ -51,7 +51,7 @@ def observe(terms: object, X: Data, y: Data, sample_weight: Data, offset: Data) 
             frame, [Use("offset", offset if isinstance(offset, str) else int(offset), "number")]
         )[0]
     if terms is None:
-        terms = automatic_terms(arguments, column and column.variables[0].position)
+        terms = automatic_terms(arguments, None if column is None else column.variables[0].position)
     listed = checked_terms(terms)
     schema, found = Schema.of(frame, [use for term in listed for use in uses_of(term)])
     read = functools.partial(_read, column)

@@ -97,6 +97,10 @@ class _Panel:
             table[:, column] = values
         return self.fit.term_values(self.term, table, self.reach is not None)
 
+    def _grid(self, column: int, size: int) -> Floats:
+        low, high = self.fit.training.box[:, column]
+        return np.linspace(low, high, size)
+
     def _prepare(self, axis: Any, column: int) -> Callable[[Floats], Any]:
         variable = self.variables[column]
         name = self.fit.columns.names_or_default()[variable.position]
@@ -126,7 +130,7 @@ class _Panel:
             prepare(ax.yaxis, "effect")
         else:
             prepare(ax.yaxis, f"effect per unit of {self.variables[multiplier].label}")
-        even = np.linspace(*self.fit.training.box[:, column], _CURVE_POINTS)
+        even = self._grid(column, _CURVE_POINTS)
         grid = np.union1d(even, np.sort(x)[spread_sample(len(x), _CURVE_POINTS)])
         for j, (setting, name) in enumerate(self._copies()):
             values, std = self._values(setting | {column: grid}, len(grid))
@@ -143,9 +147,9 @@ class _Panel:
         self._legend()
 
     def _surfaces(self, first: int, second: int) -> None:
-        ax, box = self.ax, self.fit.training.box
+        ax = self.ax
         across, up = self._prepare(ax.xaxis, first), self._prepare(ax.yaxis, second)
-        xs, ys = (np.linspace(*box[:, column], _SURFACE_POINTS) for column in (first, second))
+        xs, ys = (self._grid(column, _SURFACE_POINTS) for column in (first, second))
         mesh = dict(zip((first, second), map(np.ravel, np.meshgrid(xs, ys)), strict=True))
         copies = self._copies()[: 3 if self.block.is_random else _MOST_GROUPS]
         heights = [self._values(setting | mesh, xs.size * ys.size)[0] for setting, _ in copies]

@@ -57,7 +57,7 @@ class Smoother(Estimator[S]):
             )
         return derivative
 
-    def predict(self, X: Data, *, return_std: bool = False, derivative: int = 0) -> Any:
+    def predict(self, X: Data) -> Any:
         """Return the fitted mean at `X`."""
         raise NotImplementedError
 

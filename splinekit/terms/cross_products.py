@@ -103,9 +103,9 @@ class CrossProducts:
         if n_levels == 1:
             return part
         levels = np.arange(n_levels)
-        full = np.zeros((n_levels, len(part) // n_levels, n_levels, part.shape[1]))
-        full[levels, :, levels] = part.reshape(n_levels, -1, part.shape[1])
-        return full.reshape(len(part), -1)
+        spread = np.zeros((n_levels, len(part) // n_levels, n_levels, part.shape[1]))
+        spread[levels, :, levels] = part.reshape(n_levels, -1, part.shape[1])
+        return spread.reshape(len(part), -1)
 
 
 def count_entries(blocks: Sequence[Block]) -> int:

@@ -74,11 +74,13 @@ def _factorize(column: Data) -> tuple[Indices, list[Level | None], bool]:
     library, order = library_of(column), None
     if library == "pandas":
         categories = getattr(column.dtype, "categories", None)
-        codes, distinct = (
-            column.factorize()
-            if categories is None
-            else (getattr(column, "array", column).codes, categories)
-        )
+        if categories is None:
+            codes, distinct = column.factorize()
+        else:
+            codes, distinct = (
+                (column.array if hasattr(column, "array") else column).codes,
+                categories,
+            )
         levels = [_plain(item) for item in distinct.tolist()]
         return np.asarray(codes, np.intp), levels, categories is not None
     if library == "polars":

@@ -169,6 +169,7 @@ class RadialBasis(Basis, saved="RadialTerm"):
 
     def design_coef(self, raw: Floats, sums: Floats | None) -> Floats:
         """Rotate the radial coefficients. Centring leaves the constant none of its own."""
+        assert self.rotation is not None
         count = len(self.monomials)
         return np.vstack([raw[sums is not None : count], self.rotation @ raw[count:]])
 
@@ -180,7 +181,7 @@ class RadialBasis(Basis, saved="RadialTerm"):
         return Effects(fixed, random, random, identity[0], log_det)
 
     def _is_random(self) -> Floats:
-        return 1.0 * (np.arange(self.size) >= len(self.monomials))
+        return (np.arange(self.size) >= len(self.monomials)).astype(np.float64)
 
     def penalties(self) -> list[Matrix]:
         """Return the identity on the radial functions."""

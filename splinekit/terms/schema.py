@@ -109,7 +109,9 @@ class Schema(Record, saved="Schema"):
             found[use] = j = places.setdefault((position, is_factor), len(variables))
             if j == len(variables):
                 label = frame.label_at(position)
-                variables.append(Variable(label, position, use.term, *kind, is_open=True))
+                variables.append(
+                    Variable(label, position, use.term, kind[0], kind[1], is_open=True)
+                )
             if is_factor and use.role != "group":
                 variables[j] = dataclasses.replace(variables[j], is_open=False, term=use.term)
         return cls(frame.name, frame.described(), tuple(variables)), found

@@ -113,7 +113,7 @@ class LazyObservations:
 
 def _with_flat_y(read: Reader, block: lazy.Block) -> Rows:
     """Read a block without the warning for a column y, which every block would repeat."""
-    if np.shape(block.get("y"))[1:] == (1,):
+    if "y" in block and np.shape(block["y"])[1:] == (1,):
         block = block | {"y": np.asarray(block["y"])[:, 0]}
     return read(block)
 

@@ -4,7 +4,6 @@ Every term has them. The fit then needs no matrix for a penalty, its null space 
 logarithm of its determinant is a sum, however widely the smoothing parameters differ.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -40,7 +39,7 @@ class Split(NamedTuple):
     @property
     def is_free(self) -> Mask:
         """Which directions no penalty touches."""
-        return ~self.weights.any(axis=0)
+        return self.weights.sum(axis=0) == 0
 
     def effects(self) -> Effects:
         """Write a split that has one penalty as a mixed model."""
@@ -67,15 +66,22 @@ def diagonalize(effects: Effects) -> Split:
     return Split(directions, weights[None, :], proper, effects.constant)
 
 
+def _kronecker(factors: list[Floats]) -> Floats:
+    result = factors[0]
+    for factor in factors[1:]:
+        result = np.asarray(np.kron(result, factor))
+    return result
+
+
 def product(margins: list[Split]) -> Split:
     """Return the split of a tensor product. Each margin's penalty meets identities elsewhere."""
-    directions = functools.reduce(np.kron, [margin.directions for margin in margins])
+    directions = _kronecker([margin.directions for margin in margins])
     ones = [np.ones(margin.directions.shape[1]) for margin in margins]
     weights = [
-        functools.reduce(np.kron, [*ones[:j], margin.weights[0], *ones[j + 1 :]])
+        _kronecker([*ones[:j], margin.weights[0], *ones[j + 1 :]])
         for j, margin in enumerate(margins)
     ]
-    constant = functools.reduce(np.kron, [margin.constant for margin in margins])
+    constant = _kronecker([margin.constant for margin in margins])
     return Split(directions, np.array(weights), directions, constant)
 
 

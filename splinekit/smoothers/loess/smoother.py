@@ -245,7 +245,7 @@ class Loess(Smoother[LoessFit], saved=True):
         """ln(RSS / n) + 1 + 2 (edf + 1) / (n - edf - 2)."""
         return self._model.surface.criterion("aicc")
 
-    @overload  # type: ignore[override]
+    @overload
     def predict(
         self, X: Data, *, return_std: Literal[False] = False, derivative: int = 0
     ) -> Floats: ...
