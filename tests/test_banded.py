@@ -122,6 +122,14 @@ def test_the_best_of_several_optima(both, criterion):
     assert ours.lam_ == pytest.approx(theirs.lam_, rel=1e-7)
 
 
+def test_an_optimum_that_a_far_point_pushes_to_a_tiny_lam(both):
+    far = np.append(np.sort(x), 10_000)
+    wave = np.sin(np.arange(301) / 43)
+    ours, theirs = both({"knots": 6, "placement": "quantile"}, far, wave)
+    assert theirs.lam_ < 1e-9
+    assert ours.lam_ == pytest.approx(theirs.lam_, rel=1e-5, abs=0)
+
+
 @pytest.mark.parametrize("shape", ["increasing", "decreasing", "convex", "concave"])
 @pytest.mark.parametrize("name", ["cubic", "derivative", "truncated", "order above the degree"])
 def test_shapes(both, name, shape):

@@ -90,7 +90,7 @@ class BandedSolver:
 
     def reach(self) -> Floats:
         """Return bounds on the ln(lam) between which the fit changes."""
-        return np.array([[self._problem.first, self._problem.last]]) - self._shift
+        return np.array([self._problem.reach]) - self._shift
 
     def measure(self, log_lams: Floats, criterion: str) -> Measures:
         """Return what `criterion` weighs, without slopes."""

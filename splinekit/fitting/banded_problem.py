@@ -16,6 +16,8 @@ from splinekit.terms.differences import BandRows
 
 #: Steps in ln(lam) below the reach. The last passes any direction that float64 data can inform.
 _DEPTHS = np.linspace(8.0, 50.0, banded.LANES)
+#: An edf this close to its limit for small lam counts as that limit.
+_SHORTFALL = 1e-13
 #: The widest ln(lam) at which no weight in the kernel overflows.
 _WIDEST = 380.0
 #: With fewer entries in its factor, a sweep is over before a thread has started.
@@ -32,7 +34,7 @@ class BandedProblem:
         self.data, self.penalty, self.differences = data, penalty, penalty.differences
         width, order = self.differences.width, self.differences.order
         self._n_columns = width + (width - 1) * self.differences.periodic + len(data.units)
-        #: The fit changes between `first` and `last`. At `top` it is its limit.
+        #: Where the penalty begins to count and ends, judged by sizes. At `top` it is rigid.
         self.first = math.log(data.least_weight) - penalty.log_stiffness[1]
         self.last = max(math.log(data.total_weight) + penalty.log_variance, self.first)
         self.top = self.last + MARGIN
@@ -54,6 +56,11 @@ class BandedProblem:
         shape = differences.steps, differences.width, self._n_columns
         return banded.System(*shape, rows[0], rows[1], constraints, tie)
 
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The places between which the fit changes. Nearly collinear data goes below `first`."""
+        return min(self.first, self._bottom - math.log(_SHORTFALL)), self.last
+
     def confine(self, place: float) -> float:
         """Move a place into the range beyond which the fit is its limit."""
         if place < self.first - MARGIN - 1e-9:
@@ -62,13 +69,13 @@ class BandedProblem:
 
     @cached
     def _bottom(self) -> float:
-        """The place at which the edf is within 1e-13 of its limit. Lower ones only lose digits."""
+        """The place at which the edf has all but reached its limit. Lower ones only lose digits."""
         places = self.first - _DEPTHS
         edf = self.sweep(places.tolist())[:, 1]
         # The shortfall is proportional to lam once it is small.
         near = int(np.argmax(edf[-1] - edf < 1e-4))
         shortfall = max(edf[-1] - edf[near], 1e-9)
-        return min(places[near] + math.log(1e-13 / shortfall), self.first - MARGIN)
+        return min(places[near] + math.log(_SHORTFALL / shortfall), self.first - MARGIN)
 
     def sweep(self, places: list[float]) -> Floats:
         """Return a row of `Totals` for each place."""
