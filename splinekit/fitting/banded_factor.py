@@ -101,7 +101,7 @@ class Factor:
         sources[n:] = np.hstack([root.T @ through_corner, covariates.T])
         if sources.size == 0:
             return 0.0
-        return 2 * float(np.log(np.abs(np.linalg.qr(sources, mode="r").diagonal())).sum())
+        return 2 * float(np.log(np.abs(np.diag(np.linalg.qr(sources, mode="r")))).sum())
 
 
 @dataclass(frozen=True, eq=False)

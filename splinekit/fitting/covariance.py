@@ -69,7 +69,7 @@ class Covariance(Record, saved="Covariance"):
         """Return a root for each `n_values` neighbouring coefficients of a lone spline."""
         dense = np.lib.stride_tricks.sliding_window_view(self.root, n_values, axis=0)
         parts = [dense] if self.local is None else [dense, self.local.interval_roots.swapaxes(1, 2)]
-        triangles = np.linalg.qr(np.concatenate(parts, axis=1), mode="r")
+        triangles = np.asarray(np.linalg.qr(np.concatenate(parts, axis=1), mode="r"))
         return triangles.swapaxes(1, 2) * math.sqrt(self.scale)
 
     def full_root(self) -> Floats:
