@@ -10,6 +10,7 @@ from splinekit._core.progress import expect_steps, finish_step
 from splinekit._core.types import Floats
 from splinekit.fitting.criteria import Criterion
 from splinekit.fitting.families import Family
+from splinekit.fitting.late_whitening import LateWhitening
 from splinekit.fitting.passes import Pass, Sums
 from splinekit.fitting.solver import Solution, Solver, UnidentifiedError
 from splinekit.fitting.tuning import Tuning
@@ -80,9 +81,11 @@ class Fit:
 
 
 class Fitter:
-    """Fits one model to one source of data."""
+    """Fits one model to one source of data. A `rough` one trades digits for speed."""
 
-    def __init__(self, model: Model, source: Source, settings: Settings, tuning: Tuning) -> None:
+    def __init__(
+        self, model: Model, source: Source, settings: Settings, tuning: Tuning, rough: bool = False
+    ) -> None:
         self.model, self.source, self.settings, self.tuning = model, source, settings, tuning
         profile, blocks = source.profile, model.blocks
         self.n = profile.n
@@ -93,10 +96,12 @@ class Fitter:
         # A task starts from empty sums, which must cost little beside its rows.
         self._task = max(min(self.n // 4, 1 << 16), self._run, count_entries(blocks) // 16)
         self._lone_spline = _lone_spline(blocks, profile.boxes["X"])
+        self._whitening = LateWhitening(blocks, rough)
 
     def gather(self, family: Family, coef: Floats | None, start: float | None = None) -> Sums:
         """Read the data once, about the pilot `coef`."""
-        blocks, raw = self.model.blocks, None if coef is None else self.model.expand(coef)
+        blocks = self._whitening.blocks
+        raw = None if coef is None else self._whitening.coef(self.model.expand(coef))
         with_theta = self.settings.estimates_theta
         work = Pass(
             blocks, family, self._run, self.level, raw, start, with_theta, self._lone_spline
@@ -104,7 +109,7 @@ class Fitter:
         expect_steps(2)
         sums = self.source.total(work, self._task, not uses_blas(blocks))
         finish_step()
-        return sums
+        return self._whitening.sums(sums)
 
     def choose(
         self,

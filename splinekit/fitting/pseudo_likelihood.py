@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from splinekit._core.inputs import spread_sample
 from splinekit._core.types import Floats
 from splinekit.fitting.dispersion import next_theta
 from splinekit.fitting.families import Family
@@ -13,11 +14,14 @@ from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.passes import Sums
 from splinekit.fitting.solver import UnidentifiedError
 from splinekit.fitting.tuning import Tuning
-from splinekit.terms.observations import Source
+from splinekit.terms.blocks import uses_blas
+from splinekit.terms.observations import Observations, Source
 
 _HALVINGS = 30
 #: After this many iterations lam's steps shrink, which ends a cycle between two optima.
 _PATIENCE = 30
+#: A head start's sample, its most steps, and the squared step at which exact passes take over.
+_ROWS_PER_COLUMN, _HEAD_STEPS, _NEAR = 30, 10, 1e-5
 
 
 class _Point(NamedTuple):
@@ -36,10 +40,13 @@ class _Point(NamedTuple):
 def fit_model(model: Model, source: Source, settings: Settings, tuning: Tuning) -> Fit:
     """Fit one model, with as many passes as its family needs."""
     fitter = Fitter(model, source, settings, tuning)
-    return fitter.fit_linear() if settings.family.is_linear else _iterate(fitter)
+    if settings.family.is_linear:
+        return fitter.fit_linear()
+    return _iterate(fitter, *(_head_start(fitter) or _cold_start(fitter)))
 
 
-def _iterate(fitter: Fitter) -> Fit:
+def _cold_start(fitter: Fitter) -> tuple[_Point, Fit]:
+    """Linearize at means between the data and the constant fit."""
     family, coef = fitter.settings.family, fitter.model.constant * (fitter.start - fitter.level)
     if fitter.settings.estimates_theta:
         family = dataclasses.replace(family, theta=1.0)
@@ -48,7 +55,43 @@ def _iterate(fitter: Fitter) -> Fit:
         raise ValueError("The starting values overflow. Rescale X or y, or choose another link.")
     fit = fitter.choose(family, sums, coef)
     # Those sums were not taken at `coef`, so any valid first step is accepted.
-    point = _Point(coef, 0 * fit.solution.gamma, family, dataclasses.replace(sums, deviance=np.inf))
+    sums = dataclasses.replace(sums, deviance=np.inf)
+    return _Point(coef, 0 * fit.solution.gamma, family, sums), fit
+
+
+def _head_start(fitter: Fitter) -> tuple[_Point, Fit] | None:
+    """For many dense rows, fit a sample and then take rough steps. None if that goes wrong."""
+    model, sample = fitter.model, fitter.source.sample()
+    size = _ROWS_PER_COLUMN * len(model.constant)
+    if not uses_blas(model.blocks) or len(sample.y) < 4 * size:
+        return None
+    few = Observations(sample.take(spread_sample(len(sample.y), size)))
+    trial = Fitter(model, few, fitter.settings, fitter.tuning, rough=True)
+    rough = Fitter(model, fitter.source, fitter.settings, fitter.tuning, rough=True)
+    try:
+        _, guess = _approach(trial, *_cold_start(trial), 1.0)
+        coef = guess.solution.coef + model.constant * (trial.level - rough.level)
+        point = _Point(coef, guess.solution.gamma, guess.family, rough.gather(guess.family, coef))
+        if not point.sums.valid:
+            return None
+        return _approach(rough, point, rough.choose(point.family, point.sums, coef), _NEAR)
+    except ValueError:
+        return None
+
+
+def _approach(fitter: Fitter, point: _Point, fit: Fit, near: float) -> tuple[_Point, Fit]:
+    """Step until the next move is `near`, in squared standard errors. Raise if it never is."""
+    for _ in range(_HEAD_STEPS):
+        if fit.solution.moved <= near * point.sums.squares / fitter.n:
+            return point, fit
+        reached = _step(fitter, point, fit)
+        if reached is None:
+            break
+        point, fit = reached, fitter.choose(reached.family, reached.sums, reached.coef, fit.lams)
+    raise ValueError("The rough steps did not settle.")
+
+
+def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
     for iteration in range(1, fitter.settings.max_iter + 1):
         reached = _step(fitter, point, fit)
         if reached is None:
@@ -63,8 +106,8 @@ def _iterate(fitter: Fitter) -> Fit:
             return dataclasses.replace(fit, n_iter=iteration)
     if point.sums.deviance == np.inf:
         raise ValueError(
-            f"No fit with link={family.link_name!r} keeps every mean within the family's range. "
-            "Use the default link."
+            f"No fit with link={fit.family.link_name!r} keeps every mean within the family's "
+            "range. Use the default link."
         )
     last = fit.solution._replace(coef=point.coef, gamma=point.gamma)
     sums = dataclasses.replace(fit.sums, deviance=point.sums.deviance)

@@ -143,8 +143,12 @@ def _add_product(a: Piece, b: Piece, weight: Floats | None, out: Floats) -> None
     elif a is b:
         scaled = a.values if weight is None else a.values * np.sqrt(weight)[:, None]
         out += scaled.T @ scaled
+    elif weight is None:
+        out += a.values.T @ b.values
+    elif a.n_columns < b.n_columns:
+        out += (a.values * weight[:, None]).T @ b.values
     else:
-        out += a.values.T @ (b.values if weight is None else b.values * weight[:, None])
+        out += a.values.T @ (b.values * weight[:, None])
 
 
 def _aligned_zeros(*shape: int) -> Floats:
