@@ -171,6 +171,7 @@ def test_several_columns_give_equal_blocks(make, degree):
 
 
 @pytest.mark.parametrize("make", SMOOTHERS)
+@pytest.mark.filterwarnings("ignore:X reaches far beyond")
 def test_zero_weights_delete_rows(make):
     expected = make(u).fit(u, v)
     model = make(u).fit(np.r_[u, u + 100], np.r_[v, v * 1e9], np.repeat([1, 0], 60))
@@ -237,6 +238,7 @@ def test_dates_of_another_unit(make):
 
 
 @pytest.mark.parametrize("make", TRANSFORMERS + SMOOTHERS)
+@pytest.mark.filterwarnings("ignore:X reaches far beyond")
 def test_pickles(make):
     model = make(u).fit(u, v)
     method = "transform" if hasattr(model, "transform") else "predict_interval"

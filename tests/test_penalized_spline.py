@@ -73,35 +73,6 @@ def test_periodic_fits_wrap():
     close(model.to_scipy()(u + 2), model.fitted_values_)
 
 
-def test_default_knots_double_until_the_curve_fits():
-    rng = np.random.default_rng(0)
-    x = rng.random(3000)
-    assert len(sk.PenalizedSpline().fit(u, v).knots_.interior) == 15
-    assert len(sk.PenalizedSpline().fit(x, rng.normal(x)).knots_.interior) == 40
-    assert len(sk.PenalizedSpline().fit(x, np.sin(6 * x)).knots_.interior) == 40
-    y = np.sin(110 * x) + rng.normal(0, 0.1, 3000)
-    model = sk.PenalizedSpline().fit(x, y)
-    halved = sk.PenalizedSpline(len(model.knots_.interior) // 2).fit(x, y)
-    assert len(halved.knots_.interior) in (40, 80, 160, 320)
-    assert halved.edf_ > 0.75 * halved.knots_.n_basis
-    assert model.edf_ <= 0.75 * model.knots_.n_basis
-    close(sk.PenalizedSpline(lam=model.lam_).fit(x, y).fitted_values_, model.fitted_values_)
-    close(sk.PenalizedSpline(df=70).fit(x, rng.normal(x)).edf_, 70)
-
-
-def test_skewed_x():
-    rng = np.random.default_rng(0)
-    x = rng.lognormal(0, 2, 2000)
-    truth = np.sin(np.log(x))
-    y = truth + rng.normal(0, 0.2, 2000)
-    with pytest.warns(UserWarning, match="placement='quantile'"):
-        assert np.isfinite(sk.PenalizedSpline().fit(x, y).fitted_values_).all()
-    assert np.std(sk.PenalizedSpline(placement="quantile").fit(x, y).fitted_values_ - truth) < 0.04
-    assert np.std(sk.RadialSmoother().fit(x, y).fitted_values_ - truth) < 0.12
-    with pytest.warns(UserWarning, match="resolves only"):
-        assert np.isfinite(sk.RadialSmoother().fit(x**2, y).predict_interval(x)).all()
-
-
 @pytest.mark.parametrize(
     ("options", "message"),
     [

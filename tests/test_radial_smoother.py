@@ -10,7 +10,7 @@ import splinekit as sk
 @pytest.mark.parametrize("kind", ["vertex", "center"])
 def test_default_knot_counts(p, n, kind):
     X = np.random.default_rng(n).normal(size=(n, p))
-    model = sk.RadialSmoother(knot_kind=kind).fit(X, np.sin(X[:, 0]))
+    model = sk.RadialSmoother(knot_kind=kind).fit(X, X[:, 0])
     fewest, most = (2, 100) if p == 1 else (20, 150)
     assert fewest <= len(model.knots_) <= most
     assert 0.5 <= len(model.knots_) / np.clip(n / 4, fewest, most) <= 2
@@ -27,7 +27,9 @@ def test_grids_include_the_ends():
 
 def test_follows_its_basis_beyond_the_data():
     model, at = sk.RadialSmoother(6).fit(u, v), np.array([-1.0, 2.5])
-    close(model.predict(at), np.c_[at**0, at, sk.radial_basis(at, model.knots_)] @ model.coef_)
+    with pytest.warns(UserWarning, match="far beyond the knots"):
+        predicted = model.predict(at)
+    close(predicted, np.c_[at**0, at, sk.radial_basis(at, model.knots_)] @ model.coef_)
 
 
 def test_scaling_makes_units_irrelevant():

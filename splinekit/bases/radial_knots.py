@@ -63,6 +63,11 @@ def place_radial_knots(options: Any, sample: Floats, box: Floats, n: int) -> Rad
     return RadialKnots(knots, tree, order, scale)
 
 
+def full_bucket(bucket: int, n_sampled: int, n: int) -> int:
+    """Return the `bucket` argument for `n` rows that gives a tree of a sample this bucket."""
+    return -(-bucket * n // n_sampled)
+
+
 def _grid(box: Floats, per_axis: int) -> Floats:
     p = box.shape[1]
     what = f"The number of grid knots ({per_axis} per axis on {p})"

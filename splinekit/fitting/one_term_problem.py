@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from splinekit._core.caching import cached
 from splinekit._core.types import Floats
 from splinekit.fitting.fitter import Fit, Settings
 from splinekit.fitting.one_term import OneTermModel, has_free_constant
@@ -30,11 +31,13 @@ class OneTermProblem:
     names: list[str]
     means: Floats
 
-    @property
+    @cached
     def site(self) -> Site:
-        """What knots are placed on."""
+        """The predictors, which knots are placed on."""
         profile = self.source.profile
-        return Site(self.source.sample().X, profile.boxes["X"], profile.n)
+        parts = self.source.sample().X, profile.boxes["X"]
+        sample, box = (np.ascontiguousarray(part[:, : self.p]) for part in parts)
+        return Site(sample, box, profile.n)
 
     def model(self, smooth: SplineBasis | RadialBasis) -> OneTermModel:
         """Put a smooth before the covariates."""

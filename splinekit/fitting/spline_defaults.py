@@ -1,54 +1,125 @@
 """The knots of a one-term spline, where they are left open."""
 
+import functools
+
 import numpy as np
 
+from splinekit._core.caching import cached
 from splinekit._core.inputs import spread_sample
 from splinekit._core.notices import warn
 from splinekit._core.options import is_integer
 from splinekit._core.types import Floats
 from splinekit.bases.periodic import wrap
+from splinekit.fitting.default_choice import (
+    VERY_UNEVEN,
+    KnotChoice,
+    choose_rung,
+    is_uneven,
+    steadier,
+    swings,
+)
 from splinekit.fitting.fitter import Fit
+from splinekit.fitting.knot_search import FEW_ROWS, Candidate, KnotSearch
 from splinekit.fitting.one_term_problem import OneTermProblem
-from splinekit.fitting.search import OneLam
-from splinekit.terms.placing import place_spline, simple_count
+from splinekit.fitting.residual_bins import residuals_along
+from splinekit.terms.placing import Site, place_spline, simple_count
 from splinekit.terms.specs import Spline
 from splinekit.terms.spline_basis import SplineBasis
 
-_MOST_DEFAULT_KNOTS = 1280
+#: The most default knots, and the most under a shape, whose constraints cost more than the fit.
+_MOST_KNOTS, _MOST_SHAPED_KNOTS = 200_000, 400
+#: Quantile knots are a candidate where x is this uneven. Many rows need evidence, or the second.
+_UNEVEN, _SKEWED = 0.15, 0.45
 
 
-def choose_spline(term: Spline, problem: OneTermProblem) -> tuple[SplineBasis, Fit | None]:
+def choose_spline(
+    term: Spline, problem: OneTermProblem, has_shape: bool
+) -> tuple[SplineBasis, Fit | None, KnotChoice]:
     """Place the spline. Return a fit too, if choosing the knots has made the one that is wanted."""
     site = problem.site
-    basis, fit = (
-        _double(term, problem) if term.knots is None else (place_spline(term, site, 0), None)
-    )
-    if term.placement != "quantile" and (term.knots is None or is_integer(term.knots)):
-        _warn_if_skewed(site.sample[:, 0], basis)
-    return basis, fit
+    if term.knots is not None:
+        basis = place_spline(term, site, 0)
+        placement = (term.placement or "equal") if is_integer(term.knots) else None
+        if placement == "equal":
+            _warn_if_skewed(site.sample[:, 0], basis)
+        return basis, None, KnotChoice("given", placement)
+
+    levels = _Levels(term, site, _MOST_SHAPED_KNOTS if has_shape else _MOST_KNOTS)
+    ladders = [_SplineLadder(term, levels)]
+    if term.placement is None and levels.is_uneven(_UNEVEN):
+        ladders.append(_SplineLadder(term._with(placement="quantile"), levels))
+    rung = choose_rung(problem, ladders[0], functools.partial(_search, problem, ladders, levels))
+    placement = (term.placement or "equal") if rung.ladder is ladders[0] else "quantile"
+    candidates = problem.tuning.candidates
+    is_forced = term.placement is not None or not (candidates is None or candidates.any())
+    if placement == "equal" and is_forced:
+        _warn_if_skewed(site.sample[:, 0], rung.basis)
+    return rung.basis, rung.fit, KnotChoice(rung.origin(ladders[0]), placement)
 
 
-def _double(term: Spline, problem: OneTermProblem) -> tuple[SplineBasis, Fit | None]:
-    """Double the knots while the criterion's own fit crowds them, whatever `lam` is."""
-    site, tuning = problem.site, problem.tuning
-    count = simple_count(term, site.column(0))
-    basis = place_spline(term, site, 0, count)
-    if tuning.candidates is not None and not tuning.candidates.any():
-        return basis, None
-    is_wanted = tuning.is_searched and tuning.lam_range is None
-    while True:
-        fit = problem.fit(basis, OneLam())
-        # Noise-free data would take any number of knots: stop at five digits.
-        total = fit.sums.squares + fit.sums.pilot_squares
-        rough = fit.converged and fit.solution.rss > 1e-10 * total
-        wanted = max(fit.solution.edf * rough, tuning.df or 0) - len(problem.names)
-        count *= 2
-        larger = None
-        if wanted > 0.75 * basis.size and count <= _MOST_DEFAULT_KNOTS:
-            larger = place_spline(term, site, 0, count)
-        if larger is None or larger.size <= basis.size:
-            return basis, fit if is_wanted else None
-        basis = larger
+class _Levels:
+    """The simple spline, and the numbers of knots that double its intervals."""
+
+    def __init__(self, term: Spline, site: Site, most: int) -> None:
+        self.term, self.site, self._most = term, site, most
+        self._first = simple_count(term, site.column(0))
+        self.simple = place_spline(term, site, 0, self._first)
+
+    @cached
+    def x(self) -> Floats:
+        x = self.site.sample[:, 0]
+        return wrap(x, self.simple.knots.bounds) if self.simple.periodic else x
+
+    @cached
+    def _last(self) -> int:
+        """As many knots and bounds as distinct x."""
+        distinct = len(np.unique(self.x))
+        if 2 * distinct > len(self.x):  # Then rows beyond a sample have new values too.
+            distinct = distinct * self.site.n // len(self.x)
+        return min(distinct - (1 if self.simple.periodic else 2), self._most)
+
+    def is_uneven(self, limit: float) -> bool:
+        return is_uneven(self.x, self.simple.knots.bounds, limit)
+
+    def count(self, level: int) -> int:
+        if level == 0:
+            return self._first
+        intervals = (self._first + 1) << level
+        return min(intervals - 1, self._last) if intervals // 2 - 1 < self._last else 0
+
+
+class _SplineLadder:
+    """The levels under one placement."""
+
+    burden = 1.0
+
+    def __init__(self, term: Spline, levels: _Levels) -> None:
+        self._term, self._levels = term, levels
+
+    @property
+    def is_promising(self) -> bool:
+        return self._levels.site.n <= FEW_ROWS or self._levels.is_uneven(_SKEWED)
+
+    def count(self, level: int) -> int:
+        return self._levels.count(level)
+
+    def basis(self, level: int) -> SplineBasis:
+        if level == 0 and self._term is self._levels.term:
+            return self._levels.simple
+        return place_spline(self._term, self._levels.site, 0, self.count(level))
+
+
+def _search(
+    problem: OneTermProblem, ladders: list[_SplineLadder], levels: _Levels
+) -> Candidate[SplineBasis]:
+    period = levels.simple.knots.bounds if levels.simple.periodic else None
+    inspector = functools.partial(residuals_along, problem.source, column=0, period=period)
+    search = KnotSearch(problem, ladders, inspector)
+    best = search.run()
+    has_rival = len(ladders) > 1 and best.ladder is ladders[0]
+    if has_rival and levels.is_uneven(VERY_UNEVEN) and swings(best, levels.x):
+        return steadier(search, best, KnotSearch(problem, ladders[1:], inspector).run(), levels.x)
+    return best
 
 
 def _warn_if_skewed(x: Floats, basis: SplineBasis) -> None:

@@ -15,6 +15,7 @@ from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
 from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
+from splinekit.fitting.default_choice import KnotChoice
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.null_deviance import null_deviance
 from splinekit.fitting.one_term import smooth_term_test
@@ -36,6 +37,7 @@ from splinekit.terms.sources import gather, learn_levels
 
 M = TypeVar("M", bound="OneTermSmoother")
 _NO_COVARIATES = Schema("covariates", Columns(0, None), ())
+_ORIGINS = {"simple": "the simple choice", "chosen": "chosen from the data"}
 
 
 class OneTermSmoother(MixedSmoother[OneTermFit]):
@@ -52,7 +54,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
     covariate_std_: Floats
     _fitted_type = OneTermFit
 
-    def _fit_smooth(self, problem: OneTermProblem) -> Fit:
+    def _fit_smooth(self, problem: OneTermProblem) -> tuple[Fit, KnotChoice]:
         """Place the knots, and fit."""
         raise NotImplementedError
 
@@ -122,7 +124,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
             )
             check_count(len(names), MAX_DENSE_COLUMNS, "The number of covariates", "Use fewer.")
 
-            fit = self._fit_smooth(
+            fit, knot_choice = self._fit_smooth(
                 OneTermProblem(source, p, settings, tuning, blocks, names, means)
             )
             _check_df(fit, tuning, getattr(self, "shape", None) is not None)
@@ -144,6 +146,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
                 null_deviance=null_deviance(fit, source),
                 needs_offset=has_offset(source),
                 tests=(smooth_term_test(fit, covariance),),
+                knot_choice=knot_choice,
                 covariates=schema,
                 reference=means[p:],
                 coef=self._user_coef(fit, fit.solution.coef[:size] + constant),
@@ -322,7 +325,10 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
     def _summary_entries(self) -> dict[str, object]:
         learned = self._check_fitted()
         how = f"chosen by {learned.criterion.upper()}" if len(self.selection_) > 1 else "fixed"
-        own = {"basis": self._describe_basis(), f"lam ({how})": self.lam_}
+        own: dict[str, object] = {"basis": self._describe_basis()}
+        if learned.knot_choice.origin != "given":
+            own["default basis"] = _ORIGINS[learned.knot_choice.origin]
+        own[f"lam ({how})"] = self.lam_
         shared = summaries.fit_entries(learned, self.deviance_explained_)
         return own | {"spline variance": self.spline_variance_} | shared
 

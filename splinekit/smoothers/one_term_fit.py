@@ -10,6 +10,7 @@ from splinekit._core.columns import Columns
 from splinekit._core.state import check_array, stored, stored_array
 from splinekit._core.types import Floats, State
 from splinekit.fitting.covariance import Covariance
+from splinekit.fitting.default_choice import KnotChoice
 from splinekit.fitting.families import Family
 from splinekit.fitting.predictor import Predictor
 from splinekit.fitting.statistics import Statistics
@@ -26,6 +27,7 @@ from splinekit.terms.schema import Schema, Variable
 class OneTermFit(MixedFit, saved="OneTermFit"):
     """One smooth and its covariates. The table holds the columns of X, then the covariates."""
 
+    knot_choice: KnotChoice
     covariates: Schema
     #: The covariates at which plots are drawn: numbers at their means, factors at level 0.
     reference: Floats
@@ -105,6 +107,7 @@ def from_format_1(learned: State, smooth: Basis) -> OneTermFit:
         null_deviance=math.nan,
         needs_offset=training.offset is not None and bool(training.offset.any()),
         tests=[TermTest()],
+        knot_choice=KnotChoice(),
         covariates=Schema("covariates", columns, variables),
         reference=reference,
         coef=learned["coef"],

@@ -9,6 +9,7 @@ from splinekit._core.options import check_choice
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.change_of_basis import bspline_to_truncated_power, first_piece
 from splinekit.bases.knots import Knots, KnotVector
+from splinekit.fitting.default_choice import KnotChoice
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.one_term_problem import OneTermProblem
 from splinekit.fitting.shape import SHAPES, shape_constraints
@@ -103,6 +104,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     """
 
     knots_: KnotVector
+    placement_: str | None
 
     def __init__(
         self,
@@ -140,7 +142,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
 
-    def _fit_smooth(self, problem: OneTermProblem) -> Fit:
+    def _fit_smooth(self, problem: OneTermProblem) -> tuple[Fit, KnotChoice]:
         if problem.p != 1:
             raise ValueError(
                 f"PenalizedSpline takes one predictor, but X has {problem.p} columns. Use "
@@ -154,14 +156,15 @@ class PenalizedSpline(OneTermSmoother, saved=True):
             check_choice(self.shape, "shape", SHAPES)
             if self.basis == "periodic":
                 raise ValueError(f"A periodic spline cannot be {self.shape}. Leave shape out.")
-        basis, fit = choose_spline(term, problem)
+        basis, fit, choice = choose_spline(term, problem, self.shape is not None)
         if self.shape is None:
-            return fit or problem.fit(basis)
+            return fit or problem.fit(basis), choice
         shape = self.shape
         if problem.settings.family.link_name == "inverse":  # The mean falls as eta rises.
             shape = {"increasing": "decreasing", "decreasing": "increasing"}.get(shape, shape)
         constraints = shape_constraints(basis.knots, shape)
-        return problem.fit(basis, dataclasses.replace(problem.tuning, constraints=constraints))
+        tuning = dataclasses.replace(problem.tuning, constraints=constraints)
+        return problem.fit(basis, tuning), choice
 
     def _user_coef(self, fit: Fit, own: Floats) -> Floats:
         basis = fit.model.blocks[0].basis
@@ -199,7 +202,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
 
     def _publish(self, learned: OneTermFit) -> None:
         super()._publish(learned)
-        self.knots_ = self._basis.knots
+        self.knots_, self.placement_ = self._basis.knots, learned.knot_choice.placement
 
     def to_scipy(self) -> "BSpline":
         """Return the curve on the link scale, at zero covariates and factors' first levels.
@@ -232,4 +235,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
             if basis.periodic
             else "bspline"
         )
-        return f"{kind}, degree {knots.degree}, {len(knots.interior)} interior knots"
+        where = {"equal": ", equally spaced", "quantile": ", at quantiles"}.get(
+            self.placement_ or ""
+        )
+        return f"{kind}, degree {knots.degree}, {len(knots.interior)} interior knots{where or ''}"

@@ -4,19 +4,20 @@ import dataclasses
 
 import numpy as np
 
-from splinekit._core.inputs import distinct_rows
 from splinekit._core.notices import warn
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial import radial_order
-from splinekit.bases.radial_knots import RadialKnots
+from splinekit.bases.radial_knots import RadialKnots, full_bucket
+from splinekit.fitting.default_choice import KnotChoice
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.one_term_problem import OneTermProblem
 from splinekit.fitting.predictor import Predictor
+from splinekit.fitting.radial_defaults import choose_radial
 from splinekit.smoothers.one_term import OneTermSmoother
 from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
 from splinekit.terms.blocks import Block
-from splinekit.terms.placing import place_radial
+from splinekit.terms.observations import Rows
 from splinekit.terms.radial_basis import RadialBasis, count_monomials
 from splinekit.terms.specs import Radial
 
@@ -70,6 +71,8 @@ class RadialSmoother(OneTermSmoother, saved=True):
 
     knots_: Floats
     tree_: KDTree | None
+    bucket_: int | None
+    scaled_: bool
     order_: int
     x_scale_: Floats
 
@@ -105,7 +108,7 @@ class RadialSmoother(OneTermSmoother, saved=True):
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
 
-    def _fit_smooth(self, problem: OneTermProblem) -> Fit:
+    def _fit_smooth(self, problem: OneTermProblem) -> tuple[Fit, KnotChoice]:
         p, n = problem.p, problem.source.profile.n
         terms = count_monomials(p, radial_order(self.order, p))
         if n <= terms:
@@ -115,15 +118,18 @@ class RadialSmoother(OneTermSmoother, saved=True):
             )
         names = ("knots", "bucket", "knot_kind", "nearest", "order", "scale")
         term = Radial._of_smoother(*range(p), **{name: getattr(self, name) for name in names})
-        basis = place_radial(term, problem.site, tuple(range(p)))
-        resolved, distinct = basis.width - terms, len(distinct_rows(basis.placed.knots))
-        if 3 * resolved < distinct > 3:
+        basis, fit, choice = choose_radial(term, problem)
+        return fit or problem.fit(basis), choice
+
+    def _read_rows(self, X: Data, needs_all: bool, **others: Data) -> Rows:
+        rows, basis = super()._read_rows(X, needs_all, **others), self._basis
+        if basis.is_far_from(rows.X):
             warn(
-                f"X is so skewed, or the order so high, that float64 resolves only {resolved} of "
-                f"{distinct} radial functions, and fine detail is lost. Take logarithms of X, or "
-                "use Loess or PenalizedSpline(placement='quantile')."
+                "X reaches far beyond the knots and the training data. Out there the radial "
+                "functions grow faster than a line, and predictions mean little. Stay nearer, or "
+                "use PenalizedSpline or AdditiveModel, whose splines continue linearly."
             )
-        return problem.fit(basis)
+        return rows
 
     def _for_prediction(self, predictor: Predictor) -> Predictor:
         basis, covariance = predictor.blocks[0].basis, predictor.covariance
@@ -180,7 +186,11 @@ class RadialSmoother(OneTermSmoother, saved=True):
         placed = self._basis.placed
         self.knots_, self.tree_ = placed.knots, placed.tree
         self.order_, self.x_scale_ = placed.order, placed.scale
+        self.scaled_, self.bucket_ = bool((placed.scale != 1).any()), None
+        if placed.tree is not None:  # On Dask the tree holds a sample of the rows.
+            self.bucket_ = full_bucket(placed.tree.bucket, int(placed.tree.count[0]), self.n_obs_)
 
     def _describe_basis(self) -> str:
-        origin = "" if self.tree_ is None else f" from a k-d tree with bucket {self.tree_.bucket}"
-        return f"order {self.order_}, {len(self.knots_)} knots{origin}"
+        origin = "" if self.tree_ is None else f" from a k-d tree with bucket {self.bucket_}"
+        units = ", predictors scaled" * self.scaled_
+        return f"order {self.order_}, {len(self.knots_)} knots{origin}{units}"

@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from splinekit._core.caching import cached
+from splinekit._core.inputs import bounding_box
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
@@ -19,6 +20,9 @@ from splinekit.bases.radial_knots import RadialKnots
 from splinekit.terms.basis import Basis, Derivative
 from splinekit.terms.pieces import Piece
 from splinekit.terms.splits import Effects, Split
+
+#: A point is far when it lies this share of the longest side outside the box.
+_FAR = 0.5
 
 
 def count_monomials(p: int, order: int) -> int:
@@ -122,6 +126,17 @@ class RadialBasis(Basis, saved="RadialTerm"):
         if order:
             values[np.isnan(X).any(axis=1)] = np.nan
         return Piece.dense(values if self.whitening is None else values @ self._whitening)
+
+    def is_far_from(self, table: Floats) -> bool:
+        """Tell whether a row is far outside the knots and the data, where the basis curves away."""
+        placed, p = self.placed, len(self.predictors)
+        if 2 * placed.order - p < 2:
+            return False
+        known = bounding_box(np.vstack([placed.knots, self.box]))
+        columns = [table[:, j] for j in self.predictors]
+        lows, highs = ([f.reduce(column) for column in columns] for f in (np.fmin, np.fmax))
+        beyond = np.fmax(known[0] - lows, highs - known[1]) / placed.scale
+        return bool((beyond > _FAR * ((known[1] - known[0]) / placed.scale).max()).any())
 
     def _slopes(self, points: Floats, axis: int, order: int) -> Floats:
         """Differentiate the unwhitened functions along one axis."""

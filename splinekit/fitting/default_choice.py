@@ -1,0 +1,156 @@
+"""What the defaults of splines and of radial smoothers share: before and after their search."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+
+from splinekit._core.inputs import spread_sample
+from splinekit._core.notices import warn
+from splinekit._core.options import check_choice
+from splinekit._core.records import Record
+from splinekit._core.types import Floats
+from splinekit.bases.placement import PLACEMENTS
+from splinekit.fitting.comparison import unexplained
+from splinekit.fitting.fitter import Fit
+from splinekit.fitting.knot_search import OVERDISPERSED, B, Candidate, KnotSearch, Ladder
+from splinekit.fitting.one_term_problem import OneTermProblem
+
+#: Where x is this uneven, a curve that fits the data may be wild in the gaps.
+VERY_UNEVEN = 0.6
+#: A `df` may use this share of the columns.
+_ROOM = 0.75
+#: A fit that leaves less than this share has residuals of approximation, which are no noise.
+_NOISE_FREE = 1e-6
+#: The unevenness of a sample of this size is within `_SAMPLING_ERROR` of that of all rows.
+_SAMPLE, _SAMPLING_ERROR = 4000, 0.05
+
+
+@dataclass(frozen=True)
+class KnotChoice(Record, saved="KnotChoice"):
+    """How a smooth came by its knots."""
+
+    #: "given" by the user, the "simple" default, or "chosen" over that from the data.
+    origin: str = "given"
+    #: Where a count of a spline's knots went.
+    placement: str | None = None
+
+    def _check(self) -> None:
+        check_choice(self.origin, "origin", ("given", "simple", "chosen"))
+        if self.placement is not None:
+            check_choice(self.placement, "placement", PLACEMENTS)
+
+
+@dataclass(frozen=True)
+class Rung(Generic[B]):
+    """A default basis, with the fit that is wanted if the search has made it."""
+
+    ladder: Ladder[B]
+    level: int
+    basis: B
+    fit: Fit | None
+
+    def origin(self, first: Ladder[B]) -> str:
+        """Say whether this is the foot of the `first` ladder."""
+        return "simple" if self.ladder is first and self.level == 0 else "chosen"
+
+
+def choose_rung(
+    problem: OneTermProblem, first: Ladder[B], search: Callable[[], Candidate[B]]
+) -> Rung[B]:
+    """Search under the criterion's own lam, whatever `lam` is, and then make room for `df`."""
+    tuning = problem.tuning
+    if tuning.is_searched and tuning.lam_range is None:
+        best = search()
+        _warn_of_residuals(problem, best)
+        return Rung(best.ladder, best.level, best.basis, best.fit)
+    if tuning.candidates is not None and not tuning.candidates.any():
+        return Rung(first, 0, first.basis(0), None)
+    try:
+        best = search()
+        ladder, level, basis = best.ladder, best.level, best.basis
+    except ValueError:  # The criterion may fail where a given lam does not. If both do, it recurs.
+        ladder, level, basis = first, 0, first.basis(0)
+    while (tuning.df or 0) - len(problem.names) > _ROOM * basis.size and ladder.count(level + 1):
+        level += 1
+        basis = ladder.basis(level)
+    return Rung(ladder, level, basis, None)
+
+
+def is_uneven(x: Floats, bounds: tuple[float, float], limit: float) -> bool:
+    """Tell whether the distribution of x departs from the uniform by more than `limit`.
+
+    Few rows must also pass the Kolmogorov-Smirnov test at 5%.
+    """
+
+    def departure(values: Floats) -> float:
+        shares = (np.sort(values).clip(*bounds) - bounds[0]) / (bounds[1] - bounds[0])
+        return float(np.abs(shares - np.arange(len(values)) / max(len(values) - 1, 1)).max())
+
+    found = departure(x[spread_sample(len(x), _SAMPLE)])
+    if len(x) > _SAMPLE and abs(found - limit) < _SAMPLING_ERROR:
+        found = departure(x)  # Row order must not decide a close case.
+    return found > max(limit, 1.36 / len(x) ** 0.5)
+
+
+def swings(candidate: Candidate[B], x: Floats) -> bool:
+    """Tell whether a curve leaves the range that it has at the data by more than that range."""
+    basis, fit, distinct = candidate.basis, candidate.fit, np.unique(x)
+    widest = np.argsort(np.diff(distinct), kind="stable")[-20:]
+    between = np.linspace(distinct[widest], distinct[widest + 1], 9).ravel()
+    ranks = np.linspace(0, len(distinct) - 1, min(len(distinct), 500)).astype(np.intp)
+    points = np.concatenate([between, distinct[ranks], distinct[widest], distinct[widest + 1]])
+    values, raw = np.empty(len(points)), fit.model.expand(fit.solution.coef)
+    basis.curve(raw[: basis.width], len(points))(points[:, None], values)
+    in_gaps, at_data = values[: len(between)], values[len(between) :]
+    excess = max(in_gaps.max() - at_data.max(), at_data.min() - in_gaps.min())
+    return bool(excess > np.ptp(at_data) + 1e-9 * abs(fit.level))
+
+
+def steadier(
+    search: KnotSearch[B], best: Candidate[B], rival: Candidate[B], x: Floats
+) -> Candidate[B]:
+    """Take the rival if it is clearly better; or if it alone does not swing."""
+    if not rival.fit.converged:
+        return best
+    if swings(best, x) and not swings(rival, x):
+        return rival
+    return rival if search.advantage(best, rival) > 1 else best
+
+
+def _warn_of_residuals(problem: OneTermProblem, best: Candidate[B]) -> None:
+    """Give at most one warning of what the best default fit has left."""
+    if not best.fit.converged or unexplained(best.fit) < _NOISE_FREE:
+        return
+    correlation = best.pattern.plain_correlation()
+    if correlation is not None:
+        remedy = "pass more knots"
+        if problem.settings.criterion in ("reml", "ml"):
+            remedy = "try criterion='gcv', or more knots"
+        warn(
+            f"Neighbouring residuals are correlated ({correlation:.2f}). Either the fit has missed "
+            f"a cycle or other fine detail: plot residuals_, and {remedy}. Or the errors are "
+            "correlated, and then the intervals are too narrow."
+        )
+    elif (scale := _overdispersion(problem, best.fit)) is not None:
+        other = " or family='negative_binomial'" * (best.fit.family.name == "poisson")
+        warn(
+            f"y is overdispersed: it varies {scale:.2g} times as much as "
+            f"family={best.fit.family.name!r} allows, so the fit follows noise and its intervals "
+            f"are too narrow. Pass overdispersion=True{other}."
+        )
+
+
+def _overdispersion(problem: OneTermProblem, fit: Fit) -> float | None:
+    """Return Pearson's scale, if it is plainly above the 1 that was assumed."""
+    profile, df = problem.source.profile, problem.source.profile.n - fit.solution.edf
+    if not problem.settings.known_scale or fit.family.name == "negative_binomial" or df < 1:
+        return None
+    trials = profile.boxes.get("sample_weight", np.ones(1)).max()
+    if fit.family.name == "binomial" and trials <= 1:
+        return None
+    # A few events where the mean is tiny inflate Pearson's statistic, but not the deviance.
+    scale = fit.solution.rss / df
+    is_plain = scale > max(OVERDISPERSED, 1 + 6 * (2 / df) ** 0.5) and fit.sums.deviance > df
+    return scale if is_plain else None
