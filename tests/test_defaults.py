@@ -226,6 +226,18 @@ def test_plain_curves_and_noise_keep_the_simple_choice(smoother, n):
     assert sum(kept) >= (9 if n == 15 else 10)
 
 
+@both
+@pytest.mark.parametrize("n", [80, 6000])
+def test_copied_rows_ask_for_no_more_knots(smoother, n):
+    rng = np.random.default_rng(0)
+    x = rng.random(n)
+    y = noisy(np.sin(6 * x), 0.3, 1)
+    for rows in (np.repeat(np.arange(n), 2), rng.integers(n, size=n)):
+        model = smoother().fit(x[rows], y[rows])
+        assert "simple choice" in model.summary()
+        close(model.fitted_values_, smoother(model.knots_).fit(x[rows], y[rows]).fitted_values_)
+
+
 def test_noise_free_data_stops_at_five_digits_or_at_the_limit_of_a_shape():
     x = np.linspace(0, 1, 3000)
     assert n_knots(P().fit(x, np.sin(6 * x))) == 40

@@ -165,6 +165,7 @@ def test_loess():
     attempts(2, case)
 
 
+@pytest.mark.filterwarnings("ignore:X reaches far|Neighbouring residuals|x is so|y is overdisp")
 def test_mixed_smoothers():
     def case(rng):
         options = {

@@ -1,5 +1,6 @@
 """What the defaults of splines and of radial smoothers share: before and after their search."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic
@@ -13,8 +14,9 @@ from splinekit._core.records import Record
 from splinekit._core.types import Floats
 from splinekit.bases.placement import PLACEMENTS
 from splinekit.fitting.comparison import unexplained
+from splinekit.fitting.copies import without_copies
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.knot_search import OVERDISPERSED, B, Candidate, KnotSearch, Ladder
+from splinekit.fitting.knot_search import OVERDISPERSED, B, Candidate, Ladder
 from splinekit.fitting.one_term_problem import OneTermProblem
 
 #: Where x is this uneven, a curve that fits the data may be wild in the gaps.
@@ -57,21 +59,26 @@ class Rung(Generic[B]):
 
 
 def choose_rung(
-    problem: OneTermProblem, first: Ladder[B], search: Callable[[], Candidate[B]]
+    problem: OneTermProblem, first: Ladder[B], search: Callable[[OneTermProblem], Candidate[B]]
 ) -> Rung[B]:
     """Search under the criterion's own lam, whatever `lam` is, and then make room for `df`."""
-    tuning = problem.tuning
-    if tuning.is_searched and tuning.lam_range is None:
-        best = search()
-        _warn_of_residuals(problem, best)
-        return Rung(best.ladder, best.level, best.basis, best.fit)
+    tuning, ladder, level = problem.tuning, first, 0
     if tuning.candidates is not None and not tuning.candidates.any():
         return Rung(first, 0, first.basis(0), None)
+    source = without_copies(problem.source)
+    judged = problem if source is problem.source else dataclasses.replace(problem, source=source)
+    is_own = tuning.is_searched and tuning.lam_range is None
     try:
-        best = search()
+        best = search(judged)
+    except ValueError:
+        if is_own and judged is problem:
+            raise
+        basis = first.basis(0)  # The fit that was asked for may still be possible.
+    else:
         ladder, level, basis = best.ladder, best.level, best.basis
-    except ValueError:  # The criterion may fail where a given lam does not. If both do, it recurs.
-        ladder, level, basis = first, 0, first.basis(0)
+        if is_own:
+            _warn_of_residuals(judged, best)
+            return Rung(ladder, level, basis, best.fit if judged is problem else None)
     while (tuning.df or 0) - len(problem.names) > _ROOM * basis.size and ladder.count(level + 1):
         level += 1
         basis = ladder.basis(level)
@@ -106,17 +113,6 @@ def swings(candidate: Candidate[B], x: Floats) -> bool:
     in_gaps, at_data = values[: len(between)], values[len(between) :]
     excess = max(in_gaps.max() - at_data.max(), at_data.min() - in_gaps.min())
     return bool(excess > np.ptp(at_data) + 1e-9 * abs(fit.level))
-
-
-def steadier(
-    search: KnotSearch[B], best: Candidate[B], rival: Candidate[B], x: Floats
-) -> Candidate[B]:
-    """Take the rival if it is clearly better; or if it alone does not swing."""
-    if not rival.fit.converged:
-        return best
-    if swings(best, x) and not swings(rival, x):
-        return rival
-    return rival if search.advantage(best, rival) > 1 else best
 
 
 def _warn_of_residuals(problem: OneTermProblem, best: Candidate[B]) -> None:

@@ -71,21 +71,22 @@ class Candidate(Generic[B]):
 
 
 class KnotSearch(Generic[B]):
-    """Finds the best rung, starting from the foot of the first ladder."""
+    """Finds the best rung, starting on the first ladder."""
 
     def __init__(
         self, problem: OneTermProblem, ladders: Sequence[Ladder[B]], inspector: Inspector
     ) -> None:
         self._problem, self._inspector, self._n = problem, inspector, problem.source.profile.n
         self._ladders: Sequence[Ladder[B]] = ladders
-        self._judged = {(ladders[0], 0)}
+        self._judged: set[tuple[Ladder[B], int]] = set()
 
-    def run(self) -> Candidate[B]:
-        """Return the best candidate."""
-        best = self._candidate(self._ladders[0], 0)
+    def run(self, level: int = 0) -> Candidate[B]:
+        """Return the best candidate from this level up."""
+        best = self._candidate(self._ladders[0], level)
+        self._judged.add((best.ladder, level))
         if not is_exact(best.fit):
             promising = [ladder for ladder in self._ladders[1:] if ladder.is_promising]
-            best = self._better_at(0, promising, best) or best
+            best = self._better_at(level, promising, best) or best
         if best.ladder.burden < 0:  # The first ladder was the less likely one, and it has lost.
             self._ladders = [best.ladder]
         while best.fit.converged and not is_exact(best.fit) and (better := self._climb(best)):

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 
 from splinekit._core.caching import cached
 from splinekit._core.inputs import count_distinct, distinct_rows, trimmed_scale
@@ -15,7 +14,6 @@ from splinekit.fitting.default_choice import (
     KnotChoice,
     choose_rung,
     is_uneven,
-    steadier,
     swings,
 )
 from splinekit.fitting.fitter import Fit
@@ -48,12 +46,8 @@ def choose_radial(
         _warn_if_unresolved(basis)
         return basis, None, KnotChoice("given")
     first = _RadialLadder(term._with(scale=term.scale or False), site)
-    search: Callable[[], Candidate[RadialBasis]]
-    if problem.p == 1:
-        search = functools.partial(_search_line, term, problem, first)
-    else:
-        search = functools.partial(_search_space, term, problem, first)
-    rung = choose_rung(problem, first, search)
+    search = _search_line if problem.p == 1 else _search_space
+    rung = choose_rung(problem, first, functools.partial(search, term, first))
     _warn_if_unresolved(rung.basis)
     return rung.basis, rung.fit, KnotChoice(rung.origin(first))
 
@@ -64,12 +58,12 @@ class _RadialLadder:
     is_promising = True
 
     def __init__(self, term: Radial, site: Site, burden: float = 1.0) -> None:
-        self._term, self._site, self.burden = term, site, burden
+        self._term, self.site, self.burden = term, site, burden
         self._columns = tuple(range(site.box.shape[1]))
 
     @cached
     def _simple(self) -> RadialBasis:
-        return place_radial(self._term, self._site, self._columns)
+        return place_radial(self._term, self.site, self._columns)
 
     @cached
     def _rungs(self) -> list[RadialKnots]:
@@ -85,10 +79,10 @@ class _RadialLadder:
 
     @cached
     def _distinct(self) -> int:
-        return count_distinct(self._site.sample, _MOST_KNOTS)
+        return count_distinct(self.site.sample, _MOST_KNOTS)
 
     def count(self, level: int) -> int:
-        rungs, (sample, box, n) = self._rungs, self._site
+        rungs, (sample, box, n) = self._rungs, self.site
         while len(rungs) <= level and self._buckets and len(rungs[-1].knots) < self._distinct:
             term = self._term._with(bucket=full_bucket(self._buckets.pop(), len(sample), n))
             placed = place_radial_knots(term, sample, box, n)
@@ -106,10 +100,10 @@ class _RadialLadder:
 
 
 def _search_space(
-    term: Radial, problem: OneTermProblem, first: _RadialLadder
+    term: Radial, first: _RadialLadder, problem: OneTermProblem
 ) -> Candidate[RadialBasis]:
     """Search for several predictors, whose units may not be comparable."""
-    site, p, ladders = problem.site, problem.p, [first]
+    site, p, ladders = first.site, problem.p, [first]
     first.basis(0)  # This refuses what no basis could be placed on.
     spreads = trimmed_scale(site.sample)
     ratio = float(spreads.max() / spreads.min())
@@ -126,10 +120,10 @@ def _search_space(
 
 
 def _search_line(
-    term: Radial, problem: OneTermProblem, first: _RadialLadder
+    term: Radial, first: _RadialLadder, problem: OneTermProblem
 ) -> Candidate[RadialBasis]:
     """Search for one predictor. Where that spans decades, cubics are lost to rounding or swing."""
-    site = problem.site
+    site = first.site
     inspector: Inspector = functools.partial(residuals_along, problem.source, column=0)
     search = KnotSearch(problem, [first], inspector)
     best = search.run()
@@ -139,7 +133,9 @@ def _search_line(
     if term.order is None:
         linear = _RadialLadder(term._with(scale=term.scale or False, order=1), site)
         rival = KnotSearch(problem, [linear], inspector).run()
-        best = steadier(search, best, rival, x)
+        is_tamer = swings(best, x) and not swings(rival, x)
+        if rival.fit.converged and (is_tamer or search.advantage(best, rival) > 1):
+            best = rival
     if _is_resolved(best.basis):  # Otherwise there is another warning.
         _warn_of_skew(problem, best)
     return best

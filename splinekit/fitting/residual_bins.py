@@ -57,7 +57,7 @@ def residuals_in_cells(
 ) -> ResidualPattern:
     """Sum the residuals in the leaves of a tree on these columns, in one pass."""
     position = functools.partial(_leaf_rank, columns, tree)
-    return _gather(source, mean, position, _Bins(np.arange(len(tree.leaves) + 1) - 0.5))
+    return _gather(source, mean, position, _Bins(np.arange(-0.5, len(tree.leaves), dtype=float)))
 
 
 class _Bins(NamedTuple):
@@ -73,7 +73,8 @@ def _equal_bins(low: float, high: float, n: int) -> _Bins:
     joined, first = _WINDOW // wide, (_BINS - wide) // 2
     inside = first + np.arange(wide * joined) / joined
     steps = np.concatenate([np.arange(first), inside, np.arange(first + wide, _BINS + 1)])
-    return _Bins(low + (high - low) / _BINS * steps, slice(first, first + len(inside)), joined)
+    edges: Floats = low + (high - low) / _BINS * steps.astype(np.float64)
+    return _Bins(edges, slice(first, first + len(inside)), joined)
 
 
 def _ranked_bins(x: Floats) -> _Bins:

@@ -15,7 +15,6 @@ from splinekit.fitting.default_choice import (
     KnotChoice,
     choose_rung,
     is_uneven,
-    steadier,
     swings,
 )
 from splinekit.fitting.fitter import Fit
@@ -30,6 +29,8 @@ from splinekit.terms.spline_basis import SplineBasis
 _MOST_KNOTS, _MOST_SHAPED_KNOTS = 200_000, 400
 #: Quantile knots are a candidate where x is this uneven. Many rows need evidence, or the second.
 _UNEVEN, _SKEWED = 0.15, 0.45
+#: How many levels of quantile knots are tried in place of a curve that swings.
+_TAMING_LEVELS = 3
 
 
 def choose_spline(
@@ -48,7 +49,7 @@ def choose_spline(
     ladders = [_SplineLadder(term, levels)]
     if term.placement is None and levels.is_uneven(_UNEVEN):
         ladders.append(_SplineLadder(term._with(placement="quantile"), levels))
-    rung = choose_rung(problem, ladders[0], functools.partial(_search, problem, ladders, levels))
+    rung = choose_rung(problem, ladders[0], functools.partial(_search, ladders, levels))
     placement = (term.placement or "equal") if rung.ladder is ladders[0] else "quantile"
     candidates = problem.tuning.candidates
     is_forced = term.placement is not None or not (candidates is None or candidates.any())
@@ -94,7 +95,7 @@ class _SplineLadder:
     burden = 1.0
 
     def __init__(self, term: Spline, levels: _Levels) -> None:
-        self._term, self._levels = term, levels
+        self._term, self._levels, self.placement = term, levels, term.placement or "equal"
 
     @property
     def is_promising(self) -> bool:
@@ -110,15 +111,19 @@ class _SplineLadder:
 
 
 def _search(
-    problem: OneTermProblem, ladders: list[_SplineLadder], levels: _Levels
+    ladders: list[_SplineLadder], levels: _Levels, problem: OneTermProblem
 ) -> Candidate[SplineBasis]:
     period = levels.simple.knots.bounds if levels.simple.periodic else None
     inspector = functools.partial(residuals_along, problem.source, column=0, period=period)
-    search = KnotSearch(problem, ladders, inspector)
-    best = search.run()
-    has_rival = len(ladders) > 1 and best.ladder is ladders[0]
-    if has_rival and levels.is_uneven(VERY_UNEVEN) and swings(best, levels.x):
-        return steadier(search, best, KnotSearch(problem, ladders[1:], inspector).run(), levels.x)
+    best, last = KnotSearch(problem, ladders, inspector).run(), ladders[-1]
+    if last.placement != "quantile" or not levels.is_uneven(VERY_UNEVEN):
+        return best
+    # Long cubic pieces can fit the data and yet be wild between. More quantile knots tame them.
+    for level in range(_TAMING_LEVELS) if swings(best, levels.x) else ():
+        if last.count(level):
+            rival = KnotSearch(problem, [last], inspector).run(level)
+            if rival.fit.converged and not swings(rival, levels.x):
+                return rival
     return best
 
 

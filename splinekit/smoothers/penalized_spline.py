@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 class PenalizedSpline(OneTermSmoother, saved=True):
-    """A spline of one predictor whose smoothness is chosen from the data.
+    """A curve of one predictor, with its knots and its smoothness chosen from the data.
 
     The fit minimises sum w (y - eta)^2 + lam * penalty, as a mixed model. Beyond its bounds the
     curve continues linearly on the link scale.
@@ -32,9 +32,9 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     Parameters
     ----------
     knots : int, sequence, KnotVector or "all", optional
-        "all" puts a knot at every distinct x: with the derivative penalty, the smoothing spline.
-        Others are as in `bspline_basis`. By default a quarter of the distinct x, at most 40,
-        doubled while the criterion's choice of edf exceeds three quarters of the columns.
+        A number of interior knots, or their places. "all" puts one at every distinct x: with the
+        derivative penalty, the smoothing spline. By default there is one per four distinct x and
+        at most 40, unless more are clearly better, as they are for a cycle.
     degree : int, optional
         The KnotVector's degree by default, else 3.
     basis : {"bspline", "periodic", "truncated_power"}, default "bspline"
@@ -44,8 +44,9 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         Squared differences of the coefficients, or the integral of a squared derivative.
     penalty_order : int, default 2
         The order of those differences or of that derivative.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes. Use "quantile" for skewed x.
+    placement : {"equal", "quantile"}, optional
+        Where a count of knots goes. By default "equal", but default knots go to quantiles if x is
+        skewed and that is clearly better.
     bounds : pair, optional
         The domain. The range of x by default.
     shape : {"increasing", "decreasing", "convex", "concave"}, optional
@@ -77,6 +78,9 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     Attributes
     ----------
     knots_ : KnotVector
+        Passing it as `knots` gives the same fit.
+    placement_ : {"equal", "quantile"} or None
+        None if `knots` gave the places.
     coef_ : ndarray
         The coefficients of the columns of `basis`, as its basis function returns them.
     lam_, scale_, spline_variance_ : float
@@ -101,6 +105,14 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     >>> model = PenalizedSpline().fit(x, np.sin(x) + rng.normal(0, 0.1, 500))
     >>> model.predict([np.pi / 2]).round(1)
     array([1.])
+
+    Twenty years of monthly values need more than the usual 40 knots, and get them:
+
+    >>> months = np.arange(240)
+    >>> y = np.sin(2 * np.pi * months / 12) + rng.normal(0, 0.1, 240)
+    >>> model = PenalizedSpline().fit(months, y)
+    >>> len(model.knots_.interior), model.placement_
+    (81, 'equal')
     """
 
     knots_: KnotVector

@@ -23,10 +23,10 @@ from splinekit.terms.specs import Radial
 
 
 class RadialSmoother(OneTermSmoother, saved=True):
-    """A low-rank thin-plate smoother whose smoothness is chosen from the data.
+    """A thin-plate surface, with its knots, units and smoothness chosen from the data.
 
     The monomials of degree below `order` are fixed effects, and the whitened radial basis is
-    random. Beyond the data the surface follows that basis.
+    random. Beyond the data the surface follows that basis, and a prediction far out warns.
 
     Parameters
     ----------
@@ -35,15 +35,18 @@ class RadialSmoother(OneTermSmoother, saved=True):
         come from a k-d tree.
     bucket : int, optional
         The tree's bucket. The default aims at one knot per four distinct points: at most 100
-        for one predictor, and from 20 to 150 for more.
+        for one predictor, and from 20 to 150 for more. It is halved where that is clearly
+        better, up to about 1,000 knots.
     knot_kind : {"vertex", "center"}, default "vertex"
         The corners or the midpoints of the tree's leaves.
     nearest : bool, default False
         Whether to move the tree's knots to the closest observations.
     order : int, optional
-        As in `radial_basis`.
-    scale : bool, default False
-        Whether to measure each predictor in units of its 10% trimmed standard deviation.
+        As in `radial_basis`. Without `knots` and `bucket`, a single very skewed predictor may get
+        order 1, a broken line, if cubics cannot follow it.
+    scale : bool, optional
+        Whether to measure each predictor in units of its 10% trimmed standard deviation. By
+        default that is tried if their spreads differ, unless `knots` or `bucket` is given.
     lam, df, criterion, lam_range, family, link, theta, overdispersion, max_iter, missing, progress
         As in `PenalizedSpline`.
 
@@ -52,6 +55,9 @@ class RadialSmoother(OneTermSmoother, saved=True):
     knots_ : ndarray of shape (K, p)
         In the data's units.
     tree_ : KDTree or None
+    bucket_ : int or None
+    scaled_ : bool
+        Passing these and `order_` as `bucket`, `scale` and `order` gives the same fit.
     coef_ : ndarray
         Those of the monomials (1, x0, x1, ..., x0^2, x0 x1, ...), then those of
         ``radial_basis(X / x_scale_, knots_ / x_scale_, order=order_)``.
