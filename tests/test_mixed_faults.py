@@ -24,6 +24,7 @@ def close_figures():
 
 
 @pytest.mark.parametrize("kind", [*KINDS, sk.AdditiveModel])
+@pytest.mark.filterwarnings("ignore:X reaches far")  # One half of x is predicted from the other.
 def test_a_forgotten_offset_warns(kind):
     model = kind(family="poisson").fit(u, counts, offset=np.log(exposure))
     for call in (
