@@ -30,7 +30,7 @@ from splinekit.terms.specs import Term
 class AdditiveModel(AdditivePredictions, saved=True):
     """A sum of smooth, linear and random terms, each with its smoothness chosen from the data.
 
-    The fit minimises sum w (y - eta)^2 + sum lam_j coef' S_j coef on a `Design`.
+    The fit minimises the deviance, plus each term's penalties times their `lam`.
 
     Parameters
     ----------
@@ -53,15 +53,30 @@ class AdditiveModel(AdditivePredictions, saved=True):
     design_ : Design
         The fitted design. It is sparse if it has more than 5,000 columns.
     coef_, covariance_ : ndarray
-        Over the columns of `design_`.
+        The coefficients of the columns of `design_`, and their covariance.
     terms_ : list
-        The terms, with the knots that were chosen.
-    term_names_, term_edf_, p_values_
-        One for each term. The p-value of a random term is NaN.
-    penalty_names_, lam_, variances_
-        One for each penalty. A variance is ``scale_ / lam``.
-    edf_, scale_, aic_, deviance_, deviance_explained_, rss_, neg2_log_likelihood_, theta_ : float
-    fitted_values_, residuals_, selection_, converged_, n_iter_, n_obs_, n_dropped_
+        The terms, with the knots that were chosen. Passing them back gives the same fit.
+    term_names_ : list of str
+        The terms' names, in order.
+    term_edf_, p_values_ : ndarray
+        Each term's effective degrees of freedom, and the p-value of the test that it is 0. A
+        random term's p-value is NaN.
+    penalty_names_ : list of str
+        One for each smoothing parameter. A term may have none, one or several.
+    lam_, variances_ : ndarray
+        Each penalty's smoothing parameter, and its random effects' variance, ``scale_ / lam_``.
+    edf_ : float
+        The effective degrees of freedom of the whole model, with the intercept.
+    scale_ : float
+        The variance of the noise, or in other families than the gaussian the dispersion.
+    aic_ : float
+        Akaike's criterion, for comparing models of the same rows. Smaller is better. It is NaN
+        with `overdispersion`.
+    fitted_values_, residuals_ : ndarray of shape (n,)
+        The fitted means, and y less those. Dropped rows hold NaN.
+    rss_, deviance_, deviance_explained_, neg2_log_likelihood_, theta_ : float
+        As in `PenalizedSpline`.
+    selection_, converged_, n_iter_, n_obs_, n_dropped_, n_features_in_, feature_names_in_
         As in `PenalizedSpline`.
 
     Examples

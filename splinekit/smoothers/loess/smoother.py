@@ -60,17 +60,34 @@ class Loess(Smoother[LoessFit], saved=True):
 
     Attributes
     ----------
+    fitted_values_, residuals_ : ndarray of shape (n,)
+        The fit at each row, and y less that. Dropped rows hold NaN.
     span_ : float
+        The span that was given or chosen. Passing it back gives the same fit.
     n_neighbors_ : int
-    bucket_, vertices_, vertex_values_
-        The tree's bucket and the fits at its vertices, in the data's units. None for a direct fit.
-    x_scale_ : ndarray of shape (p,)
-        What each predictor is divided by.
-    fitted_values_, residuals_, robustness_weights_ : ndarray of shape (n,)
-        Aligned with the input.
+        The number of rows in each local fit.
+    edf_, enp_ : float
+        Two measures of complexity. With L the matrix that turns y into the fitted values, the
+        effective degrees of freedom are tr L, and the equivalent number of parameters is tr L'L.
+    rss_, scale_ : float
+        The weighted residual sum of squares, and the variance of the noise.
+    gcv_, aicc_ : float
+        The two criteria at this fit. Smaller is better.
+    delta1_, delta2_, lookup_df_ : float
+        tr M and tr M^2, for M = (I - L)'(I - L), and the degrees of freedom that intervals use.
+    robustness_weights_ : ndarray of shape (n,)
+        From 1 for a row that counts in full, to 0 for an outlier.
     selection_ : structured array
         The ``span``, ``criterion`` and ``edf`` of every value tried in a search.
+    tree_, bucket_, vertices_, vertex_values_
+        The `KDTree`, its bucket, its cells' corners in the data's units, and the local fits
+        there. None for a direct fit.
+    x_scale_ : ndarray of shape (p,)
+        What each predictor is divided by.
     n_obs_, n_dropped_ : int
+        The numbers of rows used, and dropped as missing.
+    n_features_in_, feature_names_in_
+        The number of predictors, and their names if X had any.
 
     Examples
     --------
