@@ -8,7 +8,7 @@ from splinekit.terms import Spline
 
 rng = np.random.default_rng(0)
 data = pd.DataFrame({"week": pd.date_range("2012-01-01", periods=520, freq="W")})
-data["day_of_year"] = data.week.dt.dayofyear
+data["day_of_year"] = data.week.dt.day_of_year
 data["log_population"] = np.log(np.linspace(2e5, 3e5, 520))
 trend = 0.4 * np.sin(np.arange(520) / 130)
 season = 0.6 * np.cos(2 * np.pi * (data.day_of_year - 20) / 365.25)

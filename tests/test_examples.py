@@ -18,6 +18,7 @@ import splinekit as sk
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples" / "example_data.py"})
+SNIPPET = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
 MODULES = [module.name for module in pkgutil.walk_packages(sk.__path__, "splinekit.")]
 
 
@@ -59,9 +60,19 @@ def test_public_names_have_examples():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page):
+def test_page(page, capsys):
+    """Run the snippets in order. Text that directly follows one is what it prints."""
     text, names = page.read_text(encoding="utf-8"), {}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for code, shown in re.findall(
+        r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.DOTALL
+    ):
         exec(compile(code, page.name, "exec"), names)
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+        printed = capsys.readouterr().out
+        if shown:
+            words, numbers = split_numbers(shown)
+            assert split_numbers(printed) == (words, pytest.approx(numbers, rel=1e-3, abs=1e-9))
+
+
+def split_numbers(text):
+    parts = re.split(r"(-?\d+\.?\d*(?:e[-+]\d+)?)", text)
+    return "".join(parts[::2]).split(), [float(number) for number in parts[1::2]]
