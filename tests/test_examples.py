@@ -63,9 +63,7 @@ def test_public_names_have_examples():
 def test_page(page, capsys):
     """Run the snippets in order. Text that directly follows one is what it prints."""
     text, names = page.read_text(encoding="utf-8"), {}
-    for code, shown in re.findall(
-        r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", text, re.DOTALL
-    ):
+    for code, shown in SNIPPET.findall(text):
         exec(compile(code, page.name, "exec"), names)
         printed = capsys.readouterr().out
         if shown:

@@ -66,14 +66,7 @@ def api_pages(source: Path) -> list[str]:
             elif module is sk.terms or issubclass(member, Warning):
                 directive = f".. autoclass:: {path}"
             else:
-                methods = [
-                    name
-                    for name, _ in inspect.getmembers(member, inspect.isroutine)
-                    if not name.startswith("_")
-                ]
-                directive = f".. autoclass:: {path}\n"
-                if methods:
-                    directive += f"   :members: {', '.join(methods)}\n   :inherited-members:"
+                directive = f".. autoclass:: {path}\n   :members:\n   :inherited-members:"
             write(source / "api" / f"{path}.rst", f"{title}\n{'=' * len(title)}\n\n{directive}\n")
             pages.append(f"/api/{path}")
     return pages

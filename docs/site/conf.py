@@ -12,6 +12,7 @@ smartquotes = False
 myst_heading_anchors = 3
 
 default_role = "code"
+autodoc_member_order = "groupwise"
 autodoc_typehints = "none"
 autosummary_generate = False
 numpydoc_class_members_toctree = False
