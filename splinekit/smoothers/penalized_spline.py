@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 class PenalizedSpline(OneTermSmoother, saved=True):
     """A curve of one predictor, with its knots and its smoothness chosen from the data.
 
-    The fit minimises sum w (y - eta)^2 + lam * penalty, as a mixed model. Beyond its bounds the
+    The fit minimises the deviance plus `lam` times a penalty on bending. Beyond its bounds the
     curve continues linearly on the link scale.
 
     Parameters
@@ -67,7 +67,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     theta : float, optional
         The negative binomial's variance is mu + mu^2 / theta. It is estimated by default.
     overdispersion : bool, default False
-        Whether to estimate the scale of a binomial or Poisson response.
+        Whether to estimate the scale of a binomial, Poisson or negative binomial response.
     max_iter : int, default 100
         The most pseudo-likelihood iterations.
     missing : {"drop", "raise"}, default "drop"
@@ -78,25 +78,40 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     Attributes
     ----------
     knots_ : KnotVector
-        Passing it as `knots` gives the same fit.
+        The knots that were given or chosen. Passing it as `knots` gives the same fit.
     placement_ : {"equal", "quantile"} or None
-        None if `knots` gave the places.
+        How the knots were placed. None if `knots` gave the places.
     coef_ : ndarray
         The coefficients of the columns of `basis`, as its basis function returns them.
-    lam_, scale_, spline_variance_ : float
-        lam = scale / spline variance.
-    edf_, rss_, deviance_, neg2_log_likelihood_ : float
-        For other families than the gaussian, `rss_` is Pearson's chi-square.
     fitted_values_, residuals_ : ndarray of shape (n,)
-        On the scale of y, aligned with the input.
+        The fitted means, and y less those. Dropped rows hold NaN.
+    edf_ : float
+        The effective degrees of freedom, with the constant and the covariates. A line has 2.
+    scale_ : float
+        The variance of the noise, or in other families than the gaussian the dispersion.
+    lam_, spline_variance_ : float
+        The smoothing parameter, and the variance of the random effects, ``scale_ / lam_``.
     covariate_names_, covariate_coef_, covariate_std_
-        One for each numeric covariate, and for each level of a factor but the first.
+        The name, coefficient and standard error of each numeric covariate, and of each level of
+        a factor but the first.
     covariance_ : ndarray
         That of `coef_` and then `covariate_coef_`.
-    deviance_explained_, theta_ : float
+    rss_ : float
+        The weighted residual sum of squares, or in other families Pearson's chi-square.
+    deviance_, deviance_explained_ : float
+        The lack of fit, and the share of a constant's that is removed, as in R-squared.
+    neg2_log_likelihood_ : float
+        -2 ln L, restricted unless `criterion` is "ml". NaN for other families than the gaussian.
+    theta_ : float or None
+        The negative binomial's `theta`, given or estimated.
     selection_ : structured array
         The ``lam``, ``criterion`` and ``edf`` of every value tried.
-    converged_, n_iter_, n_obs_, n_dropped_
+    converged_, n_iter_
+        Whether the pseudo-likelihood iterations settled, and how many there were.
+    n_obs_, n_dropped_ : int
+        The numbers of rows used, and dropped as missing.
+    n_features_in_, feature_names_in_
+        The number of columns of X, and their names if it had any.
 
     Examples
     --------

@@ -53,18 +53,24 @@ class RadialSmoother(OneTermSmoother, saved=True):
     Attributes
     ----------
     knots_ : ndarray of shape (K, p)
-        In the data's units.
+        The knots, in the data's units.
     tree_ : KDTree or None
-    bucket_ : int or None
-    scaled_ : bool
-        Passing these and `order_` as `bucket`, `scale` and `order` gives the same fit.
+        The tree that placed them. None if `knots` was given.
+    bucket_, scaled_, order_
+        What was given or chosen. Passing these as `bucket`, `scale` and `order` gives the same fit.
+    x_scale_ : ndarray of shape (p,)
+        What each predictor is divided by.
     coef_ : ndarray
         Those of the monomials (1, x0, x1, ..., x0^2, x0 x1, ...), then those of
         ``radial_basis(X / x_scale_, knots_ / x_scale_, order=order_)``.
-    x_scale_ : ndarray of shape (p,)
-    order_ : int
-
-    The other attributes are those of `PenalizedSpline`.
+    fitted_values_, residuals_, edf_, scale_, lam_, spline_variance_, selection_
+        As in `PenalizedSpline`.
+    covariate_names_, covariate_coef_, covariate_std_, covariance_
+        As in `PenalizedSpline`.
+    rss_, deviance_, deviance_explained_, neg2_log_likelihood_, theta_
+        As in `PenalizedSpline`.
+    converged_, n_iter_, n_obs_, n_dropped_, n_features_in_, feature_names_in_
+        As in `PenalizedSpline`.
 
     Examples
     --------
