@@ -86,14 +86,15 @@ def choose_rung(
 
 
 def is_uneven(x: Floats, bounds: tuple[float, float], limit: float) -> bool:
-    """Tell whether the distribution of x departs from the uniform by more than `limit`.
+    """Tell whether the x within the bounds depart from the uniform by more than `limit`.
 
     Few rows must also pass the Kolmogorov-Smirnov test at 5%.
     """
 
     def departure(values: Floats) -> float:
-        shares = (np.sort(values).clip(*bounds) - bounds[0]) / (bounds[1] - bounds[0])
-        return float(np.abs(shares - np.arange(len(values)) / max(len(values) - 1, 1)).max())
+        shares = (np.sort(values) - bounds[0]) / (bounds[1] - bounds[0])
+        shares = shares[shares.searchsorted(0) : shares.searchsorted(1, "right")]
+        return float(np.abs(shares - np.linspace(0, 1, len(shares))).max(initial=0.0))
 
     found = departure(x[spread_sample(len(x), _SAMPLE)])
     if len(x) > _SAMPLE and abs(found - limit) < _SAMPLING_ERROR:
