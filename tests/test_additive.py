@@ -13,7 +13,7 @@ from sklearn.model_selection import cross_val_predict
 from support import close, read, study, with_peak
 
 import splinekit as sk
-from splinekit.fitting.additive_defaults import AdditiveProblem
+from splinekit.fitting.additive_problem import AdditiveProblem
 from splinekit.smoothers.additive_input import observe
 from splinekit.terms import Linear, Radial, Random, Spline, Tensor
 from splinekit.terms.learning import Learner

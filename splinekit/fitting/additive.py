@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes, check_count
-from splinekit._core.types import Floats, Mask
+from splinekit._core.types import Floats, Indices, Mask
 from splinekit.fitting.arrow import Arrow
 from splinekit.fitting.covariance import Covariance
 from splinekit.fitting.grouped_root import GroupedRoot
@@ -124,6 +124,10 @@ class SeveralTermsModel:
             for j, part in enumerate(self.parts)
             for label in self.layout.penalty_labels(j, len(part.weights))
         ]
+
+    def penalty_terms(self) -> Indices:
+        """Return the term that each penalty belongs to."""
+        return np.repeat(self.layout.owners, [len(part.folded_weights()) for part in self.parts])
 
     def switch_off(self, penalties: Mask) -> None:
         """Treat the directions of the penalties whose lam is 0 as fixed effects."""

@@ -1,58 +1,220 @@
-"""The knots of an additive model's terms, where they are left open."""
+"""The knots of an additive model's terms, where they are left open.
 
-from collections.abc import Callable, Sequence
+Each term starts from few knots. Its residuals say whether others are worth a fit, and those stay
+only if the whole model is then clearly better.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from splinekit._core.inputs import count_distinct, trimmed_scale
 from splinekit._core.types import Floats
 from splinekit.fitting.additive import SeveralTermsModel
-from splinekit.fitting.fitter import Fit, Settings
-from splinekit.fitting.newton import SeveralLams
-from splinekit.fitting.pseudo_likelihood import fit_model
-from splinekit.terms.basis import Numbers
-from splinekit.terms.learning import Learner
-from splinekit.terms.observations import check_sizes
-from splinekit.terms.placing import simple_count
+from splinekit.fitting.additive_problem import AdditiveProblem
+from splinekit.fitting.comparison import advantage, is_exact
+from splinekit.fitting.default_choice import is_uneven, warn_of_residuals
+from splinekit.fitting.fitter import Fit
+from splinekit.fitting.knot_search import OVERDISPERSED
+from splinekit.fitting.residual_bins import mean_of, residuals_along
+from splinekit.fitting.residual_pattern import ResidualPattern
+from splinekit.fitting.several import SeveralSolver
+from splinekit.terms.placing import place_spline, simple_count
+from splinekit.terms.radial_basis import RadialBasis
 from splinekit.terms.schema import blaming
-from splinekit.terms.specs import Spline, Term
+from splinekit.terms.specs import Radial, Spline, Term
+from splinekit.terms.spline_basis import SplineBasis
 
 _MOST_STARTING_KNOTS = 16
+#: The most columns that a term may grow to. The time of a fit grows as their cube.
+_MOST_COLUMNS = 600
+#: Quantile knots are a candidate where x is this uneven and there is evidence, or this skewed.
+_UNEVEN, _SKEWED = 0.15, 0.45
+#: Scaling is a candidate where a surface's columns differ in spread by this factor.
+_UNLIKE = 1.5
 
 
-class AdditiveProblem:
-    """Fits any list of terms to one table."""
+@dataclass(eq=False)
+class Candidate:
+    """Terms that leave nothing open, with their fit."""
 
-    def __init__(self, learner: Learner, settings: Settings, select: bool) -> None:
-        self.learner, self.settings, self.select = learner, settings, select
-        self.n, self._means = learner.site.n, np.zeros(len(learner.schema.variables))
+    terms: list[Term]
+    model: SeveralTermsModel
+    fit: Fit
+    #: The residuals along each column that has been looked at.
+    patterns: dict[int, ResidualPattern] = field(default_factory=dict)
 
-    def model(self, terms: Sequence[Term]) -> SeveralTermsModel:
-        """Place and centre the terms."""
-        layout, box = self.learner.layout(terms, True), self.learner.site.box
-        for block, owner in zip(layout.blocks, layout.owners, strict=True):
-            with blaming(layout.term_names[owner] if owner >= 0 else ""):
-                numbers = block.basis.inputs if isinstance(block.basis, Numbers) else ()
-                multiplier = () if block.multiplier is None else (block.multiplier,)
-                check_sizes(box[:, [*numbers, *multiplier]], "a column")
-            if numbers and not self._means.any():
-                self._means = self.learner.source.sample().column_means()
-        return SeveralTermsModel(layout, self._means, self.select)
-
-    def fit(self, model: SeveralTermsModel, given: Floats, guess: Floats | None = None) -> Fit:
-        """Fit at the `given` lam, of which NaN are chosen by the criterion."""
-        model.switch_off(given == 0)
-        tuning = SeveralLams(given, not self.settings.family.is_linear, guess)
-        return fit_model(model, self.learner.source, self.settings, tuning)
+    def edf(self, term: int) -> float:
+        """Return the edf of a term's smooth, for one level."""
+        solver, j = self.fit.solver, self.model.layout.blocks_of(term)[-1]
+        assert isinstance(solver, SeveralSolver)
+        shares = np.zeros(self.model.k)
+        shares[self.model.kept] = solver.shares_of_edf(self.fit.lams)[0][: solver.gram.k]
+        return float(shares[self.model.places[j]].sum()) / self.model.blocks[j].n_levels
 
 
 def fit_terms(
     terms: Sequence[Term], problem: AdditiveProblem, read_lams: Callable[[list[str]], Floats]
-) -> tuple[list[Term], SeveralTermsModel, Fit]:
-    """Settle what the terms leave open, and fit. `read_lams` takes the penalties' names."""
-    learner, chosen = problem.learner, list(terms)
-    for j, term in enumerate(terms):
-        if isinstance(term, Spline) and term.knots is None and term.subject is None:
-            x = learner.site.column(learner.column(term.column))
-            chosen[j] = term._with(knots=simple_count(term, x, _MOST_STARTING_KNOTS))
+) -> Candidate:
+    """Settle what the terms leave open, and fit. `read_lams` takes the penalties' names.
+
+    The knots are those that the criterion's own lam lead to, so that passing those back gives the
+    same fit.
+    """
+    search = _TermSearch(terms, problem)
+    chosen = search.simple_terms()
     model = problem.model(chosen)
-    return chosen, model, problem.fit(model, read_lams(model.penalty_labels()))
+    given = read_lams(model.penalty_labels())
+    if search.open and np.isnan(given).all():
+        best = search.run(chosen, model)
+        search.warn_of_residuals(best)
+        return best
+    if search.open and given.any():
+        with contextlib.suppress(ValueError):  # The criterion may fail where these lam do not.
+            chosen = search.run(chosen, problem.model(chosen)).terms
+            model = problem.model(chosen)
+    return Candidate(chosen, model, problem.fit(model, given))
+
+
+def _is_open(term: Term) -> bool:
+    if isinstance(term, Radial):
+        return term.knots is None and term.bucket is None and term.subject is None
+    return isinstance(term, Spline) and term.knots is None and term.subject is None
+
+
+class _TermSearch:
+    """Improves one open term at a time."""
+
+    def __init__(self, terms: Sequence[Term], problem: AdditiveProblem) -> None:
+        self._given, self._problem, self._learner = terms, problem, problem.learner
+        self.open = [j for j, term in enumerate(terms) if _is_open(term)]
+        self._refused: set[tuple[int, Term]] = set()
+
+    def simple_terms(self) -> list[Term]:
+        """Return the terms with their starting knots."""
+        terms = list(self._given)
+        for j, term in enumerate(terms):
+            if j in self.open and isinstance(term, Spline):
+                x = self._learner.site.column(self._learner.column(term.column))
+                with blaming(term.name):
+                    count = simple_count(term, x, _MOST_STARTING_KNOTS)
+                    terms[j] = self._with_knots(term, count, term.placement)
+        return terms
+
+    def _with_knots(self, term: Spline, count: int, placement: str | None) -> Spline:
+        """Fix an open spline's knots. Tied quantiles go without a warning: nobody asked for them."""
+        if placement != "quantile":
+            return term._with(knots=count)
+        column, wanted = self._learner.column(term.column), term._with(placement=placement)
+        return wanted._with(knots=place_spline(wanted, self._learner.site, column, count).knots)
+
+    def run(self, terms: list[Term], model: SeveralTermsModel) -> Candidate:
+        """Return the best candidate, starting from these terms."""
+        best = Candidate(terms, model, self._problem.fit(model, np.full(model.n_penalties, np.nan)))
+        while best.fit.converged and not is_exact(best.fit):
+            # Where terms could stand in for each other, the one with the most to gain goes first.
+            found = [(*better, j) for j in self.open if (better := self._improve(best, j))]
+            if not found:
+                break
+            (_, best, _), *others = sorted(found, key=lambda entry: -entry[0])
+            for _, _, j in others:
+                better = self._improve(best, j)
+                best = better[1] if better else best
+        return best
+
+    def _improve(self, best: Candidate, j: int) -> tuple[float, Candidate] | None:
+        """Return the gain and the winner of the first step at which term j is clearly better."""
+        term, settings, n = self._given[j], self._problem.settings, self._problem.n
+        steps = self._splines(best, j) if isinstance(term, Spline) else self._radials(best, j)
+        for step in steps:
+            winner = None
+            for other in (other for other in step if (j, other) not in self._refused):
+                rival, gain = self._try(best, j, other), 0.0
+                if rival is not None and rival.fit.converged:
+                    gain = advantage(best.fit, rival.fit, n, settings, self._dispersion(best, j))
+                if rival is None or gain <= 1:
+                    self._refused.add((j, other))
+                elif winner is None or gain > winner[0]:
+                    winner = gain, rival
+            if winner:
+                return winner
+        return None
+
+    def _try(self, best: Candidate, j: int, term: Term) -> Candidate | None:
+        terms = [*best.terms[:j], term, *best.terms[j + 1 :]]
+        try:
+            model = self._problem.model(terms)
+            guess = np.where(model.penalty_terms() == j, np.nan, best.fit.lams)
+            return Candidate(terms, model, self._problem.fit(model, np.nan * guess, guess))
+        except ValueError:  # Knots that float64 cannot tell apart, or data cannot determine.
+            return None
+
+    def _basis(self, best: Candidate, j: int) -> SplineBasis | RadialBasis:
+        basis = best.model.blocks[best.model.layout.blocks_of(j)[-1]].basis
+        assert isinstance(basis, SplineBasis | RadialBasis)
+        return basis
+
+    def _pattern(self, best: Candidate, j: int) -> ResidualPattern:
+        """Return the residuals along the first column of term j."""
+        basis = self._basis(best, j)
+        period = basis.knots.bounds if isinstance(basis, SplineBasis) and basis.periodic else None
+        if j not in best.patterns:
+            mean = mean_of(best.fit, self._problem.n)
+            best.patterns[j] = residuals_along(self._learner.source, mean, basis.inputs[0], period)
+        return best.patterns[j]
+
+    def _dispersion(self, best: Candidate, j: int) -> float:
+        settings = self._problem.settings
+        is_assumed = settings.known_scale and not settings.estimates_theta
+        return self._pattern(best, j).local_dispersion() if is_assumed else 1.0
+
+    def _wanted(self, best: Candidate, j: int) -> int:
+        """Return the number of knots up to which there is reason to look; 0 for no reason."""
+        edf = best.edf(j)
+        is_crowded = 2 * edf > self._basis(best, j).size and self._dispersion(best, j) < OVERDISPERSED
+        return max(2 * self._pattern(best, j).missed_bins(edf), is_crowded)
+
+    def _most_knots(self, best: Candidate, j: int) -> int:
+        columns = list(self._basis(best, j).inputs)
+        most = _MOST_COLUMNS // best.model.blocks[best.model.layout.blocks_of(j)[-1]].n_levels
+        return min(count_distinct(self._learner.site.sample[:, columns], most + 2) - 2, most)
+
+    def _splines(self, best: Candidate, j: int) -> Iterator[list[Term]]:
+        """Yield the rivals of a spline, in steps that double its intervals."""
+        term, basis, wanted = self._given[j], self._basis(best, j), self._wanted(best, j)
+        assert isinstance(term, Spline) and isinstance(basis, SplineBasis)
+        count, x = len(basis.knots.interior), self._learner.site.sample[:, basis.column]
+        placements = [term.placement]
+        may_move = term.placement is None and not basis.periodic
+        if may_move and is_uneven(x, basis.knots.bounds, _UNEVEN if wanted else _SKEWED):
+            placements.append("quantile")
+            if isinstance(best.terms[j].knots, int):  # type: ignore[attr-defined]
+                yield [self._with_knots(term, count, "quantile")]
+        first, most = count, self._most_knots(best, j) if wanted else 0
+        while count < most and (count == first or count < wanted):
+            is_next, count = count == first, min(2 * count + 1, most)
+            if is_next or 8 * count >= wanted or count == most:  # Else it is too coarse to see it.
+                yield [self._with_knots(term, count, placement) for placement in placements]
+
+    def _radials(self, best: Candidate, j: int) -> Iterator[list[Term]]:
+        """Yield the rivals of a radial term: in other units, and then on half the bucket."""
+        term, basis, site = best.terms[j], self._basis(best, j), self._learner.site
+        assert isinstance(term, Radial) and isinstance(basis, RadialBasis)
+        if term.scale is None and len(basis.inputs) > 1:
+            spreads = trimmed_scale(site.sample[:, list(basis.inputs)])
+            if spreads.max() > _UNLIKE * spreads.min():
+                yield [term._with(scale=True)]
+        tree, count, wanted = basis.placed.tree, len(basis.placed.knots), self._wanted(best, j)
+        assert tree is not None
+        bucket, most = int(tree.count[tree.leaves].max()), self._most_knots(best, j)
+        while wanted and bucket > 1 and count < min(most, _MOST_COLUMNS // 2):
+            bucket, count = (bucket + 1) // 2, 2 * count
+            yield [term._with(bucket=-(-bucket * site.n // len(site.sample)))]
+            wanted *= count < wanted
+
+    def warn_of_residuals(self, best: Candidate) -> None:
+        """Warn once if the residuals are correlated along an open term, or overdispersed."""
+        patterns = {self._given[j].name: self._pattern(best, j) for j in self.open}
+        warn_of_residuals(best.fit, patterns, self._learner.source.profile, self._problem.settings)

@@ -11,7 +11,8 @@ from splinekit._core.options import check_flag
 from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
 from splinekit._core.types import Data, Floats
-from splinekit.fitting.additive_defaults import AdditiveProblem, fit_terms
+from splinekit.fitting.additive_defaults import fit_terms
+from splinekit.fitting.additive_problem import AdditiveProblem
 from splinekit.fitting.likelihood import aic
 from splinekit.fitting.null_deviance import null_deviance
 from splinekit.fitting.predictor import Predictor
@@ -157,9 +158,10 @@ class AdditiveModel(AdditivePredictions, saved=True):
             source, training = data.source, self._describe(data.source, y)
             settings.family.check_response(*source.profile.boxes["y"][:, 0])
             problem = AdditiveProblem(Learner(data.schema, data.found, source), settings, select)
-            terms, model, fit = fit_terms(
+            best = fit_terms(
                 data.terms, problem, functools.partial(read_lams, self.lam)
             )
+            model, fit = best.model, best.fit
             warn_unless_converged(fit)
 
             numbers = statistics(fit, source.profile, settings)
@@ -178,7 +180,7 @@ class AdditiveModel(AdditivePredictions, saved=True):
                 needs_offset=data.offset_column is None and has_offset(source),
                 tests=results.tests,
                 layout=model.layout,
-                terms=tuple(terms),
+                terms=tuple(best.terms),
                 offset_column=data.offset_column,
                 term_edf=results.edf,
                 n_repeats=results.n_repeats,

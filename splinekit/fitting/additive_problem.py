@@ -1,0 +1,44 @@
+"""The data and options of an additive fit, whose terms are still open."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from splinekit._core.types import Floats
+from splinekit.fitting.additive import SeveralTermsModel
+from splinekit.fitting.fitter import Fit, Settings
+from splinekit.fitting.newton import SeveralLams
+from splinekit.fitting.pseudo_likelihood import fit_model
+from splinekit.terms.basis import Numbers
+from splinekit.terms.learning import Learner
+from splinekit.terms.observations import check_sizes
+from splinekit.terms.schema import blaming
+from splinekit.terms.specs import Term
+
+
+class AdditiveProblem:
+    """Fits any list of terms to one table."""
+
+    def __init__(self, learner: Learner, settings: Settings, select: bool) -> None:
+        self.learner, self.settings, self.select = learner, settings, select
+        self.n, self._means = learner.site.n, np.zeros(len(learner.schema.variables))
+
+    def model(self, terms: Sequence[Term]) -> SeveralTermsModel:
+        """Place and centre the terms."""
+        layout, box = self.learner.layout(terms, True), self.learner.site.box
+        for block, owner in zip(layout.blocks, layout.owners, strict=True):
+            with blaming(layout.term_names[owner] if owner >= 0 else ""):
+                numbers = block.basis.inputs if isinstance(block.basis, Numbers) else ()
+                multiplier = () if block.multiplier is None else (block.multiplier,)
+                check_sizes(box[:, [*numbers, *multiplier]], "a column")
+            if numbers and not self._means.any():
+                self._means = self.learner.source.sample().column_means()
+        return SeveralTermsModel(layout, self._means, self.select)
+
+    def fit(self, model: SeveralTermsModel, given: Floats, guess: Floats | None = None) -> Fit:
+        """Fit at the `given` lam, of which NaN are chosen by the criterion."""
+        model.switch_off(given == 0)
+        tuning = SeveralLams(given, not self.settings.family.is_linear, guess)
+        return fit_model(model, self.learner.source, self.settings, tuning)
+
+
