@@ -15,11 +15,12 @@ from splinekit._core.types import Floats
 from splinekit.fitting.additive import SeveralTermsModel
 from splinekit.fitting.additive_problem import AdditiveProblem
 from splinekit.fitting.comparison import advantage, is_exact
-from splinekit.fitting.default_choice import is_uneven, warn_of_residuals
+from splinekit.fitting.default_choice import is_uneven
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.knot_search import OVERDISPERSED
 from splinekit.fitting.residual_bins import mean_of, residuals_along
 from splinekit.fitting.residual_pattern import ResidualPattern
+from splinekit.fitting.residual_warnings import warn_of_residuals
 from splinekit.fitting.several import SeveralSolver
 from splinekit.terms.placing import place_spline, simple_count
 from splinekit.terms.radial_basis import RadialBasis
@@ -104,7 +105,7 @@ class _TermSearch:
         return terms
 
     def _with_knots(self, term: Spline, count: int, placement: str | None) -> Spline:
-        """Fix an open spline's knots. Tied quantiles go without a warning: nobody asked for them."""
+        """Fix an open spline's knots. Tied quantiles, which nobody asked for, go silently."""
         if placement != "quantile":
             return term._with(knots=count)
         column, wanted = self._learner.column(term.column), term._with(placement=placement)
@@ -173,7 +174,9 @@ class _TermSearch:
     def _wanted(self, best: Candidate, j: int) -> int:
         """Return the number of knots up to which there is reason to look; 0 for no reason."""
         edf = best.edf(j)
-        is_crowded = 2 * edf > self._basis(best, j).size and self._dispersion(best, j) < OVERDISPERSED
+        is_crowded = (
+            2 * edf > self._basis(best, j).size and self._dispersion(best, j) < OVERDISPERSED
+        )
         return max(2 * self._pattern(best, j).missed_bins(edf), is_crowded)
 
     def _most_knots(self, best: Candidate, j: int) -> int:

@@ -40,5 +40,3 @@ class AdditiveProblem:
         model.switch_off(given == 0)
         tuning = SeveralLams(given, not self.settings.family.is_linear, guess)
         return fit_model(model, self.learner.source, self.settings, tuning)
-
-

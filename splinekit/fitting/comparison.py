@@ -21,7 +21,7 @@ def advantage(old: Fit, new: Fit, n: int, settings: Settings, dispersion: float)
         return gain
     # Where a curve needs most of the rows' degrees of freedom, AICc is against it whatever the
     # data. So the likelihood may vouch for a rougher fit, and may veto a return to a smoother one.
-    likelihood = float(old.tried[:, 1].min() - new.tried[:, 1].min()) / _CLEAR_LIKELIHOOD
+    likelihood = float(old.tried[:, -2].min() - new.tried[:, -2].min()) / _CLEAR_LIKELIHOOD
     is_vetoed = likelihood < -1 and new.solution.edf < old.solution.edf
     return likelihood if is_vetoed else max(gain, likelihood)
 

@@ -8,23 +8,20 @@ from typing import Generic
 import numpy as np
 
 from splinekit._core.inputs import spread_sample
-from splinekit._core.notices import warn
 from splinekit._core.options import check_choice
 from splinekit._core.records import Record
 from splinekit._core.types import Floats
 from splinekit.bases.placement import PLACEMENTS
-from splinekit.fitting.comparison import unexplained
 from splinekit.fitting.copies import without_copies
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.knot_search import OVERDISPERSED, B, Candidate, Ladder
+from splinekit.fitting.knot_search import B, Candidate, Ladder
 from splinekit.fitting.one_term_problem import OneTermProblem
+from splinekit.fitting.residual_warnings import warn_of_residuals
 
 #: Where x is this uneven, a curve that fits the data may be wild in the gaps.
 VERY_UNEVEN = 0.6
 #: A `df` may use this share of the columns.
 _ROOM = 0.75
-#: A fit that leaves less than this share has residuals of approximation, which are no noise.
-_NOISE_FREE = 1e-6
 #: The unevenness of a sample of this size is within `_SAMPLING_ERROR` of that of all rows.
 _SAMPLE, _SAMPLING_ERROR = 4000, 0.05
 
@@ -77,7 +74,8 @@ def choose_rung(
     else:
         ladder, level, basis = best.ladder, best.level, best.basis
         if is_own:
-            _warn_of_residuals(judged, best)
+            patterns = {"": best.pattern}
+            warn_of_residuals(best.fit, patterns, judged.source.profile, judged.settings)
             return Rung(ladder, level, basis, best.fit if judged is problem else None)
     while (tuning.df or 0) - len(problem.names) > _ROOM * basis.size and ladder.count(level + 1):
         level += 1
@@ -114,40 +112,3 @@ def swings(candidate: Candidate[B], x: Floats) -> bool:
     in_gaps, at_data = values[: len(between)], values[len(between) :]
     excess = max(in_gaps.max() - at_data.max(), at_data.min() - in_gaps.min())
     return bool(excess > np.ptp(at_data) + 1e-9 * abs(fit.level))
-
-
-def _warn_of_residuals(problem: OneTermProblem, best: Candidate[B]) -> None:
-    """Give at most one warning of what the best default fit has left."""
-    if not best.fit.converged or unexplained(best.fit) < _NOISE_FREE:
-        return
-    correlation = best.pattern.plain_correlation()
-    if correlation is not None:
-        remedy = "pass more knots"
-        if problem.settings.criterion in ("reml", "ml"):
-            remedy = "try criterion='gcv', or more knots"
-        warn(
-            f"Neighbouring residuals are correlated ({correlation:.2f}). Either the fit has missed "
-            f"a cycle or other fine detail: plot residuals_, and {remedy}. Or the errors are "
-            "correlated, and then the intervals are too narrow."
-        )
-    elif (scale := _overdispersion(problem, best.fit)) is not None:
-        other = " or family='negative_binomial'" * (best.fit.family.name == "poisson")
-        warn(
-            f"y is overdispersed: it varies {scale:.2g} times as much as "
-            f"family={best.fit.family.name!r} allows, so the fit follows noise and its intervals "
-            f"are too narrow. Pass overdispersion=True{other}."
-        )
-
-
-def _overdispersion(problem: OneTermProblem, fit: Fit) -> float | None:
-    """Return Pearson's scale, if it is plainly above the 1 that was assumed."""
-    profile, df = problem.source.profile, problem.source.profile.n - fit.solution.edf
-    if not problem.settings.known_scale or fit.family.name == "negative_binomial" or df < 1:
-        return None
-    trials = profile.boxes.get("sample_weight", np.ones(1)).max()
-    if fit.family.name == "binomial" and trials <= 1:
-        return None
-    # A few events where the mean is tiny inflate Pearson's statistic, but not the deviance.
-    scale = fit.solution.rss / df
-    is_plain = scale > max(OVERDISPERSED, 1 + 6 * (2 / df) ** 0.5) and fit.sums.deviance > df
-    return scale if is_plain else None

@@ -158,9 +158,7 @@ class AdditiveModel(AdditivePredictions, saved=True):
             source, training = data.source, self._describe(data.source, y)
             settings.family.check_response(*source.profile.boxes["y"][:, 0])
             problem = AdditiveProblem(Learner(data.schema, data.found, source), settings, select)
-            best = fit_terms(
-                data.terms, problem, functools.partial(read_lams, self.lam)
-            )
+            best = fit_terms(data.terms, problem, functools.partial(read_lams, self.lam))
             model, fit = best.model, best.fit
             warn_unless_converged(fit)
 

@@ -1,0 +1,75 @@
+"""An additive model's open terms grow, move and scale only where the data asks for it."""
+
+import numpy as np
+import pytest
+from support import close
+
+import splinekit as sk
+from splinekit.terms import Radial, Spline
+
+N = 240
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def table(rng):
+    return {"years": np.linspace(0, 20, N), "z": rng.random(N), "dose": rng.lognormal(0, 2, N)}
+
+
+def error(model, table, truth):
+    return np.sqrt(np.mean((model.predict(table) - truth) ** 2))
+
+
+def test_a_yearly_cycle_is_found_and_the_other_term_keeps_its_knots(table, rng):
+    truth = np.sin(2 * np.pi * table["years"]) + table["z"] ** 2
+    y = truth + rng.normal(0, 0.3, N)
+    model = sk.AdditiveModel([Spline("years"), Spline("z")]).fit(table, y)
+    assert error(model, table, truth) < 0.2
+    assert model.terms_[0].knots > 40
+    assert model.terms_[1].knots == 16
+    for terms in (model.terms_, model.terms):
+        again = sk.AdditiveModel(terms, lam=model.lam_).fit(table, y)
+        close(again.predict(table), model.predict(table), 1e-6)
+
+
+def test_a_cycle_in_counts_is_found(table, rng):
+    truth = np.exp(2 + np.sin(2 * np.pi * table["years"]))
+    y = rng.poisson(truth)
+    chosen, told = (
+        sk.AdditiveModel([Spline("years", knots=knots), Spline("z")], family="poisson").fit(
+            table, y
+        )
+        for knots in (None, 100)
+    )
+    assert error(chosen, table, truth) < 1.1 * error(told, table, truth)
+
+
+def test_a_skewed_column_gets_quantile_knots(table, rng):
+    truth = np.sin(np.log(table["dose"])) + table["z"] ** 2
+    y = truth + rng.normal(0, 0.3, N)
+    chosen = sk.AdditiveModel([Spline("dose"), Spline("z")]).fit(table, y)
+    equal = sk.AdditiveModel([Spline("dose", knots=16), Spline("z")]).fit(table, y)
+    assert error(chosen, table, truth) < 0.5 * error(equal, table, truth)
+
+
+def test_a_surface_in_unlike_units_is_scaled(table, rng):
+    truth = np.sin(table["years"] / 3) * np.sin(6 * table["z"])
+    model = sk.AdditiveModel([Radial("years", "z")]).fit(table, truth + rng.normal(0, 0.3, N))
+    assert model.terms_[0].scale is True
+    assert error(model, table, truth) < 0.16
+
+
+@pytest.mark.parametrize("height", [0, 1])
+def test_plain_curves_and_noise_keep_the_simple_knots(table, rng, height):
+    y = height * (np.sin(table["years"] / 3) + table["z"] ** 2) + rng.normal(0, 0.3, N)
+    assert [term.knots for term in sk.AdditiveModel().fit(table, y).terms_] == [16, 16, 16]
+
+
+def test_overdispersion_is_reported(table, rng):
+    y = rng.poisson(np.exp(2 + table["z"]) * rng.gamma(2, 0.5, N))
+    with pytest.warns(UserWarning, match="overdispersed"):
+        sk.AdditiveModel([Spline("z"), Spline("years")], family="poisson").fit(table, y)
