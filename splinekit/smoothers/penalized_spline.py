@@ -99,7 +99,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     rss_ : float
         The weighted residual sum of squares, or in other families Pearson's chi-square.
     deviance_, deviance_explained_ : float
-        The lack of fit, and the share of a constant's that is removed, as in R-squared.
+        The lack of fit, and 1 less its ratio to that of a constant: for normal data, R-squared.
     neg2_log_likelihood_ : float
         -2 ln L, restricted unless `criterion` is "ml". NaN for other families than the gaussian.
     theta_ : float or None
