@@ -3,6 +3,7 @@
 The data are the 1996 American National Election Study: whose household earns $50,000 or more?
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
@@ -16,14 +17,29 @@ data["high"] = (data.income >= 20).astype(int)
 fit = smf.logit("high ~ educ + rcs(age, 4)", data).fit(disp=False)
 spline = fit.params.index.str.startswith("rcs")
 
-# The log odds ratio against age 40 is the difference of two rows of the basis, times coefficients.
 ages, reference = np.arange(20, 90, 10), 40
 basis = sk.RestrictedCubicBasis(4, intercept=False).fit(data.age)
-contrast = np.zeros((len(ages), len(fit.params)))
-contrast[:, spline] = basis.transform(ages) - basis.transform([reference])
-log_odds = fit.t_test(contrast)
-table = np.exp(np.c_[log_odds.effect, log_odds.conf_int()])
+
+
+def odds_ratios(at):
+    """The log odds ratio is the difference of two rows of the basis, times the coefficients."""
+    contrast = np.zeros((len(at), len(fit.params)))
+    contrast[:, spline] = basis.transform(at) - basis.transform([reference])
+    log_odds = fit.t_test(contrast)
+    return np.exp(np.c_[log_odds.effect, log_odds.conf_int()])
+
+
+table = odds_ratios(ages)
 print(pd.DataFrame(table, pd.Index(ages, name="age"), ["odds ratio", "2.5%", "97.5%"]).round(2))
+
+grid = np.arange(20, 86)
+ratio, lower, upper = odds_ratios(grid).T
+figure, ax = plt.subplots(figsize=(7, 3.5), layout="constrained")
+ax.fill_between(grid, lower, upper, alpha=0.25)
+ax.plot(grid, ratio)
+ax.axhline(1, color="0.6", linewidth=0.8)
+ax.set(xlabel="age", ylabel=f"odds ratio against age {reference}", yscale="log")
+figure.savefig("odds_ratio.png", dpi=100)
 
 # The term's first column is age itself, so the others hold all of the curvature.
 test = fit.wald_test(np.eye(len(fit.params))[spline][1:], scalar=True)
