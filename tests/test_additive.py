@@ -303,7 +303,8 @@ def test_separation_gives_finite_means():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = sk.AdditiveModel(MODELS["two splines"], family="binomial").fit(frame, frame.a > 0.5)
-    assert model.converged_ or [own.category for own in caught] == [sk.ConvergenceWarning]
+    warned = [issubclass(own.category, sk.ConvergenceWarning) for own in caught]
+    assert model.converged_ or warned == [True]
     close(model.fitted_values_, frame.a > 0.5, 0.5)
     assert "converged" in model.summary()
 
