@@ -40,7 +40,11 @@ class BuildKernels(build_ext):
 
     def build_extensions(self) -> None:
         """Add the flags that this compiler understands."""
-        if self.compiler.compiler_type != "msvc":
+        if self.compiler.compiler_type == "msvc":
+            # Its defaults are right. It finds its tools on first use, which is not thread-safe.
+            if not self.compiler.initialized:
+                self.compiler.initialize()
+        else:
             for extension in self.extensions:
                 extension.extra_compile_args = COMPILE + EXTRA.get(extension.name, [])
                 extension.extra_link_args = LINK
@@ -72,6 +76,7 @@ setup(
         ],
         shared_utility_qualified_name=RUNTIME,
         build_dir=f"{BUILD}/c",
+        cache="CYTHON_CACHE_DIR" in os.environ,
         compiler_directives={
             "language_level": 3,
             "boundscheck": bool(CHECKS),

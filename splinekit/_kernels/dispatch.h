@@ -1,18 +1,18 @@
 /* Return types that compile one loop body for several instruction sets.
  *
  * `flatten` inlines the body and everything that it calls into the marked function, which is
- * then optimized for that function's target. Other compilers and processors get three copies
- * of the portable code. */
+ * then optimized for that function's target. Other compilers and processors run only the
+ * portable code. Defining SK_PLAIN_C makes any compiler take the path that MSVC takes. */
 #ifndef SPLINEKIT_DISPATCH_H
 #define SPLINEKIT_DISPATCH_H
 
-#if defined(__GNUC__)
+#if defined(__GNUC__) && !defined(SK_PLAIN_C)
 #define SK_PORTABLE __attribute__((flatten)) void
 #else
 #define SK_PORTABLE void
 #endif
 
-#if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32)
+#if defined(__GNUC__) && !defined(SK_PLAIN_C) && defined(__x86_64__) && !defined(_WIN32)
 #define SK_AVX2 __attribute__((flatten, target("avx2,fma"))) void
 #define SK_AVX512 __attribute__((flatten, target("avx2,fma,avx512f,avx512dq,avx512vl"))) void
 
@@ -41,12 +41,11 @@ typedef long long sk_lanes __attribute__((vector_size(32)));
 #define sk_rotate(v) __builtin_shuffle((v), (sk_lanes){3, 0, 1, 2})
 #endif
 #else
-#define SK_AVX2 SK_PORTABLE
-#define SK_AVX512 SK_PORTABLE
-
 static inline int sk_supported_level(void) { return 0; }
 
-/* Never run here. These only let the AVX2 code compile. */
+/* Never run here. These only let the AVX2 and AVX-512 code compile. */
+#define SK_AVX2 void
+#define SK_AVX512 void
 typedef double sk_quad;
 #define sk_load(p) (*(p))
 #define sk_store(p, v) (*(p) = (v))

@@ -3,7 +3,7 @@
 #ifndef SPLINEKIT_LANES_H
 #define SPLINEKIT_LANES_H
 
-#if defined(__GNUC__)
+#if defined(__GNUC__) && !defined(SK_PLAIN_C)
 typedef double sk_two __attribute__((vector_size(16), may_alias));
 typedef double sk_four __attribute__((vector_size(32), may_alias));
 typedef double sk_eight __attribute__((vector_size(64), may_alias));
