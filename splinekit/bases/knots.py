@@ -384,7 +384,10 @@ def _check_full_vector(full: Floats, degree: int, on_bounds: bool) -> None:
     if not np.abs(full).max() < 1e300:
         raise ValueError("The knots reach beyond 1e300, too far for float64. Rescale x.")
     gaps = full[1:] - full[:-1]
-    if gaps.min() < 0:
+    least = gaps.min()
+    if least >= 1e-300:
+        return
+    if least < 0:
         at = np.argmax(gaps < 0)
         raise ValueError(
             f"The knots must ascend from left through interior to right, but {full[at + 1]:g} "

@@ -30,7 +30,8 @@ def equal_vector(bounds: tuple[float, float], n: int, degree: int, spaced: bool)
     steps = np.arange(max(n, degree) + 1) * (upper - lower) / (n + 1)
     interior, reach = lower + steps[1 : n + 1], steps[: degree + 1] * spaced
     full = np.concatenate([lower - reach[::-1], interior, upper + reach])
-    if not (np.diff(full[degree : degree + n + 2]) > 0).all():
+    breaks = full[degree : degree + n + 2]
+    if not (breaks[1:] > breaks[:-1]).all():
         raise ValueError(
             f"x runs from {lower!r} to {upper!r}, too narrow a range for float64 to tell {n} "
             "knots apart. Use fewer knots, or subtract a constant from x."

@@ -43,7 +43,8 @@ class Criterion:
     def weigh(self, measures: Measures) -> Weighing:
         """Combine the two measures. The value is inf where undefined; GCV's is its logarithm."""
         n, misfit, complexity = self.n, measures.misfit + self.floor, measures.complexity
-        one, zero = np.ones(len(misfit)), np.zeros(len(misfit))
+        zero = np.zeros(len(misfit))
+        one = zero + 1.0
         if self.name in ("reml", "ml"):
             if self.known_scale:
                 return Weighing(misfit + complexity, one, one, zero, zero)

@@ -1,5 +1,6 @@
 """Response distributions."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -151,9 +152,11 @@ class Family(Record, saved="Family"):
         """Return eta for the constant fit."""
         if self.distribution.known_scale:
             mean = min(max(mean, 1e-10), self.distribution.high - 1e-10)
+        if self.link_name == "identity" and math.isfinite(mean):
+            return mean
         with np.errstate(all="ignore"):
             eta = float(self.link.link(np.array(mean)))
-        if not np.isfinite(eta):
+        if not math.isfinite(eta):
             raise ValueError(
                 f"The mean of y is {mean:g}, which link={self.link_name!r} cannot produce. "
                 "Choose another link."

@@ -13,7 +13,7 @@ import numpy as np
 from splinekit._core.types import Floats, Mask
 from splinekit.fitting.criteria import Criterion, Weighing
 from splinekit.fitting.several import SeveralSolver
-from splinekit.fitting.solver import Measures, UnidentifiedError
+from splinekit.fitting.solver import Measures, UnidentifiedError, eigh
 from splinekit.fitting.tuning import Choice
 
 #: How far in ln(lam) the search passes a penalty's reach. There the fit is its limit.
@@ -111,7 +111,7 @@ class _Search:
 
     def table(self) -> Floats:
         """Return the rows (each lam, criterion, edf). The edf is NaN where it was not needed."""
-        tried = np.vstack(self._tried)
+        tried = np.concatenate(self._tried)
         tried[:, :-2] = np.where(self.free, np.exp(tried[:, :-2]), self.given)
         tried[:, -2] = self.criterion.reported(tried[:, -2] / self._unit)
         return tried
@@ -124,7 +124,7 @@ class _Search:
         values = np.where(is_refused, np.inf, self._unit * weighed.value)
         if self._may_saturate:
             values += _WALL_HEIGHT * np.maximum(edf - self._wall, 0.0) ** 2
-        self._tried.append(np.column_stack([log_lams, values, edf]))
+        self._tried.append(np.concatenate([log_lams, values[:, None], edf[:, None]], axis=1))
         return weighed._replace(value=values)
 
     def scan(self, log_lams: Floats, j: int, grid: Floats) -> tuple[Floats, Floats]:
@@ -145,7 +145,9 @@ class _Search:
         except UnidentifiedError:
             return None
         weighed = self._weigh(log_lams[None], np.array([[misfit.value, complexity.value, edf]]))
-        value, by_misfit, by_complexity, misfit_bend, complexity_bend = np.ravel(weighed).tolist()
+        value, by_misfit, by_complexity, misfit_bend, complexity_bend = [
+            part.item() for part in weighed
+        ]
         if not value < np.inf:
             return None
         slope = by_misfit * misfit.slope + by_complexity * complexity.slope
@@ -201,7 +203,7 @@ class _Search:
         """Halve the step until it does not climb. Near the optimum, rounding hides the gain."""
         rounding = 1e-13 * (abs(point.value) + self.criterion.n)
         for _ in range(_HALVINGS):
-            trial = self.point(np.clip(point.log_lams + step, self.low, self.high))
+            trial = self.point(np.minimum(np.maximum(point.log_lams + step, self.low), self.high))
             if trial is not None and trial.value < point.value - rounding:
                 return trial
             if gain < max(1e-7, rounding):
@@ -254,7 +256,7 @@ def _newton_step(point: _Point, moving: Mask) -> Floats:
     slope, bend = point.slope[moving], point.bend[moving][:, moving]
     # Scaling keeps a lam on its plateau, where all derivatives are tiny, from being neglected.
     units = 1 / np.sqrt(np.maximum(np.abs(bend.diagonal()), np.abs(slope) / _LONGEST_STEP) + 1e-12)
-    values, vectors = np.linalg.eigh(bend * units * units[:, None])
+    values, vectors = eigh(bend * units * units[:, None])
     own = -units * (vectors @ ((units * slope) @ vectors / np.maximum(np.abs(values), 1e-6)))
     own *= min(1.0, _LONGEST_STEP / max(np.abs(own).max(), 1e-300))
     # Where the criterion decays like 1 / lam, every step would be 1. Stride instead.

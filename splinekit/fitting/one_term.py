@@ -1,5 +1,7 @@
 """The model of one smooth term and any unpenalized blocks."""
 
+import itertools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -46,7 +48,7 @@ class OneTermModel:
         self.smooth, self.blocks, self._names = smooth, [Block(smooth), *covariates], names
         # Sums for each block of rows, and the solver's rows, hold several copies.
         check_bytes(32 * count_entries(self.blocks), "This fit", "Use fewer knots or covariates.")
-        self._ends = np.cumsum([block.basis.size for block in self.blocks]).tolist()
+        self._ends = list(itertools.accumulate(block.basis.size for block in self.blocks))
         self.constant = np.zeros(self._ends[-1])
         self.constant[: smooth.size if isinstance(smooth, SplineBasis) else 1] = 1.0
         self.has_free_constant = has_free_constant(smooth)
@@ -156,12 +158,12 @@ def smooth_term_test(fit: Fit, covariance: Covariance) -> TermTest:
         return TermTest((statistic, statistic), max(edf - n_others, 1.0))
     gram = model.product(products, 0, 0)
     sums = gram @ constant
-    gram = gram - np.outer(sums, sums) / (sums @ constant)
+    gram = gram - sums[:, None] * (sums / (sums @ constant))
     # The constant is now a null direction, so one coefficient can be set to 0.
-    pivot, root = int(np.argmax(sums * constant)), covariance.full_root()[:size]
+    pivot, root = int((sums * constant).argmax()), covariance.full_root()[:size]
     kept = np.arange(size) != pivot
-    coef, root = coef - coef[pivot] * constant, root - np.outer(constant, root[pivot])
-    around = np.log(np.maximum(fit.lams, np.exp(LOG_ZERO))) + np.array([[-1e-4], [1e-4]])
+    coef, root = coef - coef[pivot] * constant, root - constant[:, None] * root[pivot]
+    around = math.log(max(fit.lams[0], math.exp(LOG_ZERO))) + np.array([[-1e-4], [1e-4]])
     before, after = fit.solver.measure(around, "gcv").edf.tolist()
     reference_df = edf + (before - after) / 2e-4
     return smooth_test(gram[kept][:, kept], coef[kept], root[kept], reference_df - n_others)

@@ -20,6 +20,9 @@ from splinekit.terms.differences import BandRows
 _STEP = 0.3
 #: Past the solver's reach the criteria have one optimum at most, and a few points bracket it.
 _TAIL = np.array([4.0, 5.5, 8.0, 12.0, 17.0, 30.0, 60.0])
+#: Chebyshev's points, and the matrix that turns values there into descending powers.
+_NODES = np.cos(np.pi * (np.arange(10) + 0.5) / 10)
+_TO_POWERS = np.linalg.inv(np.vander(_NODES))
 
 
 @dataclass(frozen=True)
@@ -94,30 +97,47 @@ def table(criterion: Criterion, lams: Floats) -> Floats:
 def best_lam(criterion: Criterion, low: float, high: float) -> tuple[float, Floats]:
     """Refine every minimum that a grid brackets, and return the best with all that was tried."""
 
-    def slope_at(log_lam: float) -> float:
-        return float(criterion.evaluate(np.array([[log_lam]]))[1][0, 0])
-
     def edf_at(lam: float) -> float:
         return float(criterion.evaluate(np.log([[lam]]))[2][0])
 
     first, last = criterion.solver.reach()[0].tolist()
     even = np.arange(first - 3, last + 3 + _STEP, _STEP)
-    grid = np.concatenate([[low], first - _TAIL[::-1], even, last + _TAIL, [high]])
-    grid = np.unique(np.clip(grid, low, high))
+    grid = np.concatenate([first - _TAIL[::-1], even, last + _TAIL])
+    grid = np.concatenate([[low], grid[(grid > low) & (grid < high)], [high] * bool(high > low)])
     values, slopes, edf = criterion.evaluate(grid[:, None])
     if edf[0] > criterion.most_edf:
         low = _reach_edf(edf_at, criterion.most_edf - 1e-9, low, high)
         grid = np.append(low, grid[grid > low])
         values, slopes, edf = criterion.evaluate(grid[:, None])
     slope = np.where(values < np.inf, slopes[:, 0], -1.0)
-    dips = np.flatnonzero((slope[:-1] <= 0) & (slope[1:] > 0))
-    inner = [_root(slope_at, grid[j : j + 2], slope[j : j + 2]) for j in dips.tolist()]
+    dips = ((slope[:-1] <= 0) & (slope[1:] > 0)).nonzero()[0]
+    inner = [_bottom(criterion, grid[j : j + 2], slope[j : j + 2]) for j in dips.tolist()]
     ends = [len(grid) - 1] * bool(slope[-1] <= 0) + [0] * bool(slope[0] > 0)
     tried = np.array([np.exp(grid), criterion.reported(values), edf]).T
     if inner:
-        tried = np.vstack([tried, table(criterion, np.exp(inner))])
+        tried = np.concatenate([tried, table(criterion, np.exp(inner))])
     minima = tried[[*ends, *range(len(grid), len(tried))]]
     return _best_row(minima, criterion), tried[tried[:, 0].argsort()]
+
+
+def _bottom(criterion: Criterion, ends: Floats, slopes: Floats) -> float:
+    """Return the ln(lam) between `ends` at which the criterion's slope is 0."""
+    low, high = ends.tolist()
+    centre, half = (low + high) / 2, (high - low) / 2
+    values, at_nodes, _ = criterion.evaluate(centre + half * _NODES[:, None])
+    powers = (_TO_POWERS @ at_nodes[:, 0]).tolist()
+    # Over one step of the grid the slope is nearly always a polynomial, to ten digits.
+    is_polynomial = values.max() < np.inf and abs(powers[0]) + abs(powers[1]) < 1e-8 * powers[-2]
+
+    def slope_at(log_lam: float) -> float:
+        if not is_polynomial:
+            return float(criterion.evaluate(np.array([[log_lam]]))[1][0, 0])
+        slope, t = 0.0, (log_lam - centre) / half
+        for coefficient in powers:
+            slope = slope * t + coefficient
+        return slope
+
+    return _root(slope_at, ends, slopes)
 
 
 def _best_swept_lam(criterion: Criterion, low: float, high: float) -> tuple[float, Floats]:

@@ -46,6 +46,15 @@ def factor_fixed(fixed: Floats) -> tuple[Floats, Floats, float]:
     return triangle, tau, 2 * float(np.log(pivots).sum())
 
 
+def eigh(matrix: Floats) -> tuple[Floats, Floats]:
+    """Do as NumPy's `eigh` does, whose set-up outweighs the work on a small matrix."""
+    if len(matrix) <= 25:
+        values, vectors, info = lapack.dsyev(matrix, lower=True)
+        if info == 0:
+            return values, vectors
+    return np.linalg.eigh(matrix)
+
+
 class Measures(NamedTuple):
     """The two numbers that a criterion weighs, at each of m settings of the smoothing parameters.
 

@@ -9,6 +9,7 @@ from scipy.optimize import nnls
 
 from splinekit._core.caching import cached
 from splinekit._core.types import Floats
+from splinekit._kernels.spectrum import shrink
 from splinekit.bases.packed import PackedRows
 from splinekit.fitting.covariance import Covariance
 from splinekit.fitting.solver import (
@@ -99,21 +100,15 @@ class SpectralSolver:
 
     def measure(self, log_lams: Floats, criterion: str) -> Measures:
         """Return what `criterion` weighs, as sums over the spectrum."""
-        lam = np.exp(log_lams)
-        total = self.spectrum + lam
-        lost, kept = lam / total, self.spectrum / total
-        used = kept.sum(axis=1)
-        edf = self.n_fixed + used
-        if criterion in ("gcv", "aicc"):
-            squares = lost * lost
-            rss, rise = self.least_rss + squares @ self.signal, 2 * (squares * kept) @ self.signal
-            return Measures(rss, edf, edf, rise[:, None], -(lost * kept).sum(axis=1)[:, None])
-        penalized, rise = self.least_rss + lost @ self.signal, (lost * kept) @ self.signal
+        by_edf, sums = criterion in ("gcv", "aicc"), np.empty((5, len(log_lams)))
+        shrink(self.spectrum, self.signal, log_lams, by_edf, sums)
+        misfit, rise, edf = self.least_rss + sums[0], sums[1, :, None], self.n_fixed + sums[2]
+        if by_edf:
+            return Measures(misfit, edf, edf, rise, -sums[3, :, None])
         if criterion == "ml":
-            total = self.ml_spectrum + lam
-            lost, used = lam / total, (self.ml_spectrum / total).sum(axis=1)
-        log_det = -np.log(np.maximum(lost, 1e-300)).sum(axis=1)
-        return Measures(penalized, log_det, edf, rise[:, None], -used[:, None])
+            sums = np.empty_like(sums)
+            shrink(self.ml_spectrum, np.zeros_like(self.ml_spectrum), log_lams, False, sums)
+        return Measures(misfit, sums[4], edf, rise, -sums[2, :, None])
 
     def solve(self, lams: Floats) -> Solution:
         """Return the fit at the one lam."""

@@ -134,7 +134,7 @@ def _warn_if_skewed(x: Floats, basis: SplineBasis) -> None:
     x = x[spread_sample(len(x), 2000)]
     x = wrap(x, knots.bounds) if basis.periodic else x
     x = x[(x >= knots.bounds[0]) & (x <= knots.bounds[1])]
-    counts = np.bincount(np.searchsorted(knots.interior, x, "right"), minlength=1)
+    counts = np.bincount(knots.interior.searchsorted(x, "right"), minlength=1)
     share = counts.max() / max(len(x), 1)
     if share > 0.5:
         warn(

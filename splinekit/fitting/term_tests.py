@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from splinekit._core.records import Record
 from splinekit._core.types import Floats
+from splinekit.fitting.solver import eigh
 
 _NODES = 48
 
@@ -69,15 +70,16 @@ def smooth_test(gram: Floats, coef: Floats, root: Floats, rank: float) -> TermTe
     """Test a smooth, given its columns' C'WC. `rank` is its share of 2 tr F - tr F^2."""
     lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     factor, pivots, size, _ = lapack.dpstrf(gram / lengths / lengths[:, None], tol=1e-12)
-    to_values = np.triu(factor[:size]) * lengths[pivots - 1]
-    return _wald(to_values @ coef[pivots - 1], to_values @ root[pivots - 1], rank)
+    order, places = pivots - 1, np.arange(len(gram))
+    to_values = factor[:size] * (places[:size, None] <= places) * lengths[order]
+    return _wald(to_values @ coef[order], to_values @ root[order], rank)
 
 
 def _wald(values: Floats, root: Floats, rank: float) -> TermTest:
     covariance = root @ root.T
     if not (covariance.size and np.isfinite(covariance).all() and covariance.any()):
         return TermTest()
-    variances, axes = np.linalg.eigh(covariance)
+    variances, axes = eigh(covariance)
     resolved = int(np.count_nonzero(variances > 1e-14 * variances[-1]))
     scores = (values @ axes)[::-1][:resolved] / np.sqrt(variances[::-1][:resolved])
     rank = max(min(rank, resolved), 1.0)

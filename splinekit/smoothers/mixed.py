@@ -208,7 +208,8 @@ def read_offset(offset: Data, n: int) -> Floats | None:
 
 def has_offset(source: Source) -> bool:
     """Tell whether the training rows have an offset that is not 0 throughout."""
-    return bool(np.any(source.profile.boxes.get("offset", 0.0)))
+    box = source.profile.boxes.get("offset")
+    return box is not None and bool(box.any())
 
 
 def warn_unless_converged(fit: Fit) -> None:

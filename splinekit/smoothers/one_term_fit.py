@@ -59,8 +59,10 @@ class OneTermFit(MixedFit, saved="OneTermFit"):
     def covariate_part(self, raw: Floats) -> Floats:
         """Select the covariates' coefficients from raw ones, along the first axis."""
         blocks = self.predictor.blocks
+        if len(blocks) == 1:
+            return raw[:0].copy()
         pairs = list(zip(blocks, raw_slices(blocks), strict=True))[1:]
-        return np.concatenate([raw[:0], *(b.basis.reduce(raw[place]) for b, place in pairs)])
+        return np.concatenate([block.basis.reduce(raw[place]) for block, place in pairs])
 
     def level_shift(self, raw: Floats) -> Floats:
         """Return what taking out the covariates' means has added to the smooth."""

@@ -1,6 +1,5 @@
 """Blocks: the runs of columns that a design is made of."""
 
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -124,8 +123,11 @@ class Block(Record, saved="Block"):
 
 def raw_slices(blocks: Sequence[Block]) -> list[slice]:
     """Return where each block's raw coefficients stand among those of all."""
-    ends = [0, *itertools.accumulate(block.width for block in blocks)]
-    return [slice(*pair) for pair in itertools.pairwise(ends)]
+    places, start = [], 0
+    for block in blocks:
+        places.append(slice(start, start + block.width))
+        start = places[-1].stop
+    return places
 
 
 def shift_of(blocks: Sequence[Block], raw: Floats) -> Floats:

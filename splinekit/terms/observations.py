@@ -28,7 +28,9 @@ class Rows(NamedTuple):
 
     def take(self, which: slice | Mask | Indices) -> "Rows":
         """Select rows."""
-        return Rows(*(None if part is None else part[which] for part in self))  # type: ignore[arg-type]
+        weight = None if self.weight is None else self.weight[which]
+        offset = None if self.offset is None else self.offset[which]
+        return Rows(self.X[which], self.y[which], weight, offset)
 
     def column_means(self) -> Floats:
         """Return the weighted mean of each column of the table."""
