@@ -385,7 +385,7 @@ def _check_full_vector(full: Floats, degree: int, on_bounds: bool) -> None:
         raise ValueError("The knots reach beyond 1e300, too far for float64. Rescale x.")
     gaps = full[1:] - full[:-1]
     least = gaps.min()
-    if least >= 1e-300:
+    if least >= 1e-300 and n_basis > degree:
         return
     if least < 0:
         at = np.argmax(gaps < 0)
