@@ -25,6 +25,7 @@ def use(model):
 
 @pytest.mark.parametrize("estimator", [sk.PenalizedSpline, *SEVERAL])
 @pytest.mark.parametrize("fitted", KINDS)
+@pytest.mark.filterwarnings("ignore:X reaches far beyond")
 def test_values_of_another_kind_outside_the_data_get_a_warning(estimator, fitted):
     model = estimator().fit(KINDS[fitted], v)
     for given in KINDS.keys() - {fitted}:

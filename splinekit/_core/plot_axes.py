@@ -34,6 +34,8 @@ def prepare(axis: Any, label: str, kind: Kind = NUMBER, data: Floats | None = No
         return place
     dates, zone = import_optional("matplotlib.dates", "Plotting", "plot"), _time_zone(kind.zone)
     axis.axis_date(zone)
+    if axis.isDefault_majloc:  # Matplotlib's own choice of up to 11 dates crowds a small panel.
+        axis.set_major_locator(dates.AutoDateLocator(zone, minticks=3, maxticks=7))
     if axis.isDefault_majfmt:
         axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator(), tz=zone))
     return _instants

@@ -75,7 +75,7 @@ class MixedSmoother(Smoother[F]):
         fixed_scale = family.distribution.known_scale
         if check_flag(self.overdispersion, "overdispersion") and not fixed_scale:
             raise ValueError(
-                "overdispersion applies to the binomial and poisson families; "
+                "overdispersion applies to the binomial, poisson and negative_binomial families; "
                 f"family={family.name!r} always estimates its scale. Leave it out."
             )
         return Settings(
