@@ -25,7 +25,7 @@ RUNTIME = "splinekit._kernels._runtime"
 COMPILE = ["-O1" if CHECKS else "-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
 # The writer reaches one entry by several loops, and dense and sparse results must agree exactly.
 # So the compiler may not fuse a multiplication with an addition in some loops and not in others.
-EXTRA = {"splinekit._kernels.writer": ["-ffp-contract=off"]}
+EXTRA = {f"splinekit._kernels.{name}": ["-ffp-contract=off"] for name in ("writer", "restricted")}
 LINK = []
 if CHECKS == "sanitize":
     LINK = ["-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]

@@ -7,6 +7,7 @@ and from those the matrices, the penalties and the polynomial form.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -85,6 +86,9 @@ class Basis(NamedTuple):
     #: The columns that have no B-splines.
     tails: Tails | None = None
     periodic: bool = False
+    #: Where a formula is quicker: the function (X, column, out, first column) that writes the
+    #: basis of one column of X, continued linearly beyond the bounds.
+    closed_form: Callable[[Floats, int, Floats, int], None] | None = None
 
     @property
     def degree(self) -> int:
@@ -99,12 +103,13 @@ class Basis(NamedTuple):
             n_columns=self.n_columns - 1,
             combination=None if self.combination is None else self.combination.without_first(),
             tails=None if self.tails is None else self.tails.without_first(),
+            closed_form=None,
         )
 
     def shifted(self, by: float) -> Basis:
         """Move the functions to the right."""
         tails = None if self.tails is None else self.tails.shifted(by)
-        return self._replace(knots=self.knots._shifted(by), tails=tails)
+        return self._replace(knots=self.knots._shifted(by), tails=tails, closed_form=None)
 
     def is_local(self, derivative: int) -> bool:
         """Tell whether each column of this derivative is 0 after its last B-spline."""

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from splinekit._core.caching import cached
 from splinekit._core.inputs import Column
 from splinekit._core.limits import allocate, check_bytes
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.threads import for_blocks, rows_per_block, sum_blocks
 from splinekit._core.types import Floats
+from splinekit._kernels.columns import Columns
 from splinekit._kernels.writer import Writer
 from splinekit.bases.basis import EXTRAPOLATIONS, TAYLOR_TERMS, Basis, Options
 from splinekit.bases.knots import KnotVector
@@ -77,15 +79,44 @@ class MatrixWriter:
     def __init__(
         self, bases: Sequence[Basis], derivative: int, extrapolate: str | None = None
     ) -> None:
-        self._columns = [basis.columns(derivative, extrapolate or "polynomial") for basis in bases]
-        self._kernel = Writer(self._columns)
+        self._bases, self._derivative, self._extrapolate = bases, derivative, extrapolate
         self.n_columns = sum(basis.n_columns for basis in bases)
+        is_plain = derivative == 0 and extrapolate in (None, "linear")
+        self._has_closed_forms = is_plain and all(basis.closed_form for basis in bases)
+
+    @cached
+    def _columns(self) -> list[Columns]:
+        rule = self._extrapolate or "polynomial"
+        return [basis.columns(self._derivative, rule) for basis in self._bases]
+
+    @cached
+    def _kernel(self) -> Writer:
+        return Writer(self._columns)
+
+    def _write_closed_forms(self, X: Floats, out: Floats) -> None:
+        start = 0
+        for j, basis in enumerate(self._bases):
+            assert basis.closed_form is not None
+            basis.closed_form(X, j, out, start)
+            start += basis.n_columns
 
     def dense(self, X: Floats) -> Floats:
         """Return the whole matrix."""
-        out = allocate((len(X), self.n_columns), SPARSE_REMEDY)
+        return self._fill(X, allocate((len(X), self.n_columns), SPARSE_REMEDY))
+
+    def _full_csr(self, X: Floats) -> sparse.csr_array:
+        """Return CSR that stores every entry. Bases with closed forms have few zeros."""
+        n, width = len(X), self.n_columns
+        data, indices, ends = allocate_csr(n, width, n * width)
+        self._fill(X, data.reshape(n, width))
+        indices.reshape(n, width)[:] = np.arange(width)
+        ends[:] = np.arange(0, (n + 1) * width, width, dtype=ends.dtype)
+        return sparse.csr_array((data, indices, ends), shape=(n, width))
+
+    def _fill(self, X: Floats, out: Floats) -> Floats:
         size = min(rows_per_block(self.n_columns, 1 << 20), 1 << 16)
-        for_blocks(lambda block: self._kernel.dense(X[block], out[block]), len(X), size)
+        write = self._write_closed_forms if self._has_closed_forms else self._kernel.dense
+        for_blocks(lambda block: write(X[block], out[block]), len(X), size)
         return out
 
     def csr(self, X: Floats, all_inside: bool = False) -> sparse.csr_array:
@@ -93,6 +124,8 @@ class MatrixWriter:
 
         `all_inside` promises that no value is missing or beyond the bounds.
         """
+        if self._has_closed_forms:
+            return self._full_csr(X)
         n, row_sizes = len(X), [columns.row_size() for columns in self._columns]
         regular = min(row_sizes) >= 0
         size = rows_per_block(sum(row_sizes) if regular else min(self.n_columns, 4 * X.shape[1]))

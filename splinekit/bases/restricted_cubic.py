@@ -8,6 +8,7 @@ from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
 from splinekit._core.notices import warn
 from splinekit._core.options import brief, check_int, is_integer
 from splinekit._core.types import Data, Floats
+from splinekit._kernels import restricted
 from splinekit.bases.basis import Basis, Options
 from splinekit.bases.combination import Combination, check_table
 from splinekit.bases.knots import Knots, KnotVector, knot_list
@@ -83,7 +84,13 @@ def restricted_cubics(knots: KnotVector, options: Options) -> Basis:
     line.starts[:2], line.coefficients[:, :2] = -np.inf, np.eye(2)
     tents = KnotVector._clamped(knots.interior, knots.bounds, 1)
     basis = Basis(tents, len(sites), Combination(spline, start + 2, heights), 2, tails=line)
-    return basis.with_intercept(options.intercept)
+    spans = {"range": np.full(len(sites) - 2, upper - lower), "knot": np.sqrt(upper - sites[:-2])}
+    roots = 1 / spans.get(options.scaling, np.ones(len(sites) - 2))
+
+    def closed_form(X: Floats, column: int, out: Floats, start: int) -> None:
+        restricted.evaluate(X, column, sites, roots, options.intercept, out, start)
+
+    return basis.with_intercept(options.intercept)._replace(closed_form=closed_form)
 
 
 class RestrictedCubicBasis(SplineTransformer, saved=True):
