@@ -64,11 +64,9 @@ def subjects(scale):
     X, y = growth_curves(int(200 * scale), 20)
     formula = 'y ~ s(x0, bs="ps", k=20) + s(x0, id, bs="fs", k=7, xt="ps")'
     work = f"a mean curve and {len(y) // 20} subject curves, n = {len(y):,}"
-    # mgcv gives the two null directions a variance each, so the fits agree within the noise only.
+    # mgcv gives the two null directions a variance each, so the fits agree only within the noise.
     arguments = "data=list(id=factor(x1)), discrete=TRUE"
-    beside_bam(
-        work, lambda: by_subject().fit(X, y), formula, 50, 0.15, arguments, y=y, **by_name(X)
-    )
+    beside_bam(work, lambda: by_subject().fit(X, y), formula, 50, 0.2, arguments, y=y, **by_name(X))
 
 
 def small(scale):

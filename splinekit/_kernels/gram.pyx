@@ -137,8 +137,10 @@ def add_points(
             i += rows.n
 
 
-def add_values(DeBoor spline not None, const double[::1] x not None, double[:, ::1] out not None):
-    """Add each x's B-splines to the row of `out` for its knot interval."""
+def add_values(DeBoor spline not None, const double[:] x not None, double[:, ::1] out not None):
+    """Add each x's B-splines to its knot interval's row. False if an x is not within bounds."""
+    cdef double points[BATCH]
+    cdef bint inside = True
     cdef Py_ssize_t first[BATCH]
     cdef double values[4 * BATCH]
     cdef Py_ssize_t i, r, size, start = 0, width = spline.degree + 1
@@ -146,8 +148,16 @@ def add_values(DeBoor spline not None, const double[::1] x not None, double[:, :
     with nogil:
         while start < x.shape[0]:
             size = min(4 * BATCH // max(width, 4), x.shape[0] - start)
-            spline.batch(&x[start], size, 0, &first[0], &values[0])
+            inside = spline.gather(x, start, size, &points[0])
+            if not inside:
+                break
+            spline.batch(&points[0], size, 0, &first[0], &values[0])
             for i in range(size):
-                for r in range(width):
-                    out[first[i], r] += values[i * width + r]
+                if width == 4:  # A known width lets the compiler unroll.
+                    for r in range(4):
+                        out[first[i], r] += values[4 * i + r]
+                else:
+                    for r in range(width):
+                        out[first[i], r] += values[i * width + r]
             start += size
+    return inside

@@ -60,9 +60,8 @@ cdef class Pattern:
         if first is not None:
             require(first.shape[0] == n)
             last = n_columns - 1 - offsets[width - 1]
-            with nogil:
-                for i in range(n):
-                    signs |= <size_t>first[i] | (last - <size_t>first[i])
+            for i in range(n):  # Too brief to be worth handing the GIL over.
+                signs |= <size_t>first[i] | (last - <size_t>first[i])
             require(<Py_ssize_t>signs >= 0)
             self.rows.first, self.rows.step = &first[0], 1
 

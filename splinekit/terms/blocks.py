@@ -148,4 +148,4 @@ def run_length(blocks: Sequence[Block], n: int) -> int:
     """Return how many of `n` rows to evaluate at once: few enough to stay in the cache."""
     values = sum(block.basis.n_values for block in blocks)
     shortest = 1024 if uses_blas(blocks) else 256
-    return min(max(rows_per_block(values, 1 << 17), shortest), max(n // 4, 1 << 13))
+    return min(max(rows_per_block(values, 1 << 18), shortest), max(n // 4, 1 << 13))

@@ -66,6 +66,10 @@ class SplineBasis(Basis, saved="SplineBasis"):
         return self.knots.degree + 1
 
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
+        if not (self.periodic or derivative.order):
+            first, values = np.empty(len(table), np.intp), np.empty((len(table), self.n_values))
+            if self.knots._kernel.evaluate_inside(table[:, self.column], first, values):
+                return Piece.packed(first, values, self.width)
         x = scan(np.ascontiguousarray(table[:, self.column]), "X")
         if self.periodic:
             rows = wrapped_rows(self.knots, x.values, derivative.order, x.has_missing)
@@ -75,14 +79,9 @@ class SplineBasis(Basis, saved="SplineBasis"):
 
     def column_sums(self, table: Floats) -> Floats:
         """Return the sums of the B-splines. Within the bounds, no row need be stored."""
-        x, (lower, upper) = (
-            scan(np.ascontiguousarray(table[:, self.column]), "X"),
-            self.knots.bounds,
-        )
-        if self.periodic or x.has_missing or x.low < lower or x.high > upper:
-            return super().column_sums(table)
         sums = np.zeros((len(self.knots.interior) + 1, self.n_values))
-        gram.add_values(self.knots._kernel, x.values, sums)
+        if self.periodic or not gram.add_values(self.knots._kernel, table[:, self.column], sums):
+            return super().column_sums(table)
         return join_intervals(sums)
 
     def pays_as_pieces(self, n: int) -> bool:
