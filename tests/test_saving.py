@@ -44,6 +44,11 @@ def test_files_and_pickles_of_every_format_version_open(folder):
         close(np.delete(results(obj), corrected), np.delete(expected[name], corrected))
 
 
+def test_the_current_format_has_frozen_files():
+    folder = DATA / f"format-{sk._core.state.FORMAT_VERSION}"
+    assert {file.stem for file in folder.glob("*.json")} == {*MAKERS, "results"}
+
+
 def test_dates_names_settings_and_missing_rows_survive(path):
     pd = pytest.importorskip("pandas")
     days = pd.Series(pd.date_range("2024-01-01", periods=60), name="día")
