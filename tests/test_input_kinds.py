@@ -46,6 +46,7 @@ def test_later_dates_get_no_such_warning(smoother):
 
 
 @pytest.mark.parametrize("estimator", SEVERAL)
+@pytest.mark.filterwarnings("ignore:X reaches far beyond")
 def test_each_column_is_judged(estimator):
     model = estimator().fit(pd.DataFrame({"a": 60 * v, "t": DAYS}), u)
     with pytest.warns(UserWarning, match="'t'.* holds numbers"):

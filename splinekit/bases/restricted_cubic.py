@@ -84,13 +84,16 @@ def restricted_cubics(knots: KnotVector, options: Options) -> Basis:
     line.starts[:2], line.coefficients[:, :2] = -np.inf, np.eye(2)
     tents = KnotVector._clamped(knots.interior, knots.bounds, 1)
     basis = Basis(tents, len(sites), Combination(spline, start + 2, heights), 2, tails=line)
+    basis = basis.with_intercept(options.intercept)
+    if options.extrapolate != "linear":
+        return basis
     spans = {"range": np.full(len(sites) - 2, upper - lower), "knot": np.sqrt(upper - sites[:-2])}
     roots = 1 / spans.get(options.scaling, np.ones(len(sites) - 2))
 
     def closed_form(X: Floats, column: int, out: Floats, start: int) -> None:
         restricted.evaluate(X, column, sites, roots, options.intercept, out, start)
 
-    return basis.with_intercept(options.intercept)._replace(closed_form=closed_form)
+    return basis._replace(closed_form=closed_form)
 
 
 class RestrictedCubicBasis(SplineTransformer, saved=True):
