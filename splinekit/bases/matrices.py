@@ -81,7 +81,7 @@ class MatrixWriter:
     ) -> None:
         self._bases, self._derivative, self._extrapolate = bases, derivative, extrapolate
         self.n_columns = sum(basis.n_columns for basis in bases)
-        is_plain = derivative == 0 and extrapolate in (None, "linear")
+        is_plain = derivative == 0 and extrapolate in (None, "linear", "raise")
         self._has_closed_forms = is_plain and all(basis.closed_form for basis in bases)
 
     @cached

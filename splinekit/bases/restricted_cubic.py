@@ -85,7 +85,7 @@ def restricted_cubics(knots: KnotVector, options: Options) -> Basis:
     tents = KnotVector._clamped(knots.interior, knots.bounds, 1)
     basis = Basis(tents, len(sites), Combination(spline, start + 2, heights), 2, tails=line)
     basis = basis.with_intercept(options.intercept)
-    if options.extrapolate != "linear":
+    if options.extrapolate not in ("linear", "raise"):
         return basis
     spans = {"range": np.full(len(sites) - 2, upper - lower), "knot": np.sqrt(upper - sites[:-2])}
     roots = 1 / spans.get(options.scaling, np.ones(len(sites) - 2))
