@@ -47,8 +47,8 @@ def factor_fixed(fixed: Floats) -> tuple[Floats, Floats, float]:
 
 
 def eigh(matrix: Floats) -> tuple[Floats, Floats]:
-    """Do as NumPy's `eigh` does, whose set-up outweighs the work on a small matrix."""
-    if len(matrix) <= 25:
+    """Do as NumPy's `eigh` does, without waking BLAS's threads for a small matrix."""
+    if len(matrix) <= 60:
         values, vectors, info = lapack.dsyev(matrix, lower=True)
         if info == 0:
             return values, vectors
