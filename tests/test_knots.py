@@ -87,8 +87,12 @@ def test_bad_knots(call, message):
 
 
 WAVE = np.r_[v[:11], v[0]]
+# SciPy 1.12 cannot interpolate with degree 4.
+INTERPOLATING = (0, 1, 2, 3, 5)
 SCIPY_SPLINES = {
-    **{f"interpolating {k}": interpolate.make_interp_spline(u[:12], WAVE, k) for k in range(6)},
+    **{
+        f"interpolating {k}": interpolate.make_interp_spline(u[:12], WAVE, k) for k in INTERPOLATING
+    },
     "periodic": interpolate.make_interp_spline(u[:12], WAVE, bc_type="periodic"),
     "natural": interpolate.make_interp_spline(u[:12], WAVE, bc_type="natural"),
     "smoothing": interpolate.make_smoothing_spline(u[:12], WAVE, lam=1e-5),

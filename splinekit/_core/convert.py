@@ -104,7 +104,7 @@ def _unmasked(items: Data) -> Data:
         if not np.ma.is_masked(items):
             return items.data
         if items.dtype.kind in "Mm":
-            return items.filled(items.dtype.type("NaT"))
+            return items.filled(np.array("NaT", items.dtype))
         objects = np.array(list(items.data.flat), dtype=object).reshape(items.shape)
         objects[np.ma.getmaskarray(items)] = None
         return objects[()]
