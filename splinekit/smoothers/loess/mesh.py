@@ -24,7 +24,7 @@ class Blend(NamedTuple):
     @classmethod
     def direct(cls, targets: Indices) -> "Blend":
         """Give each point the value at its own target."""
-        return cls(np.ascontiguousarray(targets[:, None]), np.ones((len(targets), 1, 1)))
+        return cls(np.ascontiguousarray(targets[:, None], np.intp), np.ones((len(targets), 1, 1)))
 
     def apply(self, estimates: Floats, out: Floats | None = None) -> Floats:
         """Return the blended values."""
