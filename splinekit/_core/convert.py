@@ -104,7 +104,7 @@ def _unmasked(items: Data) -> Data:
         if not np.ma.is_masked(items):
             return items.data
         if items.dtype.kind in "Mm":
-            return items.filled(np.array("NaT", items.dtype))
+            return np.where(items.mask, np.array("NaT", items.dtype), items.data)
         objects = np.array(list(items.data.flat), dtype=object).reshape(items.shape)
         objects[np.ma.getmaskarray(items)] = None
         return objects[()]
