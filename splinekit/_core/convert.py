@@ -13,6 +13,7 @@ from scipy import sparse
 from splinekit._core.options import brief
 from splinekit._core.types import Data, Floats
 
+_FLOAT = np.dtype(np.float64)
 _DAY = datetime.timedelta(days=1)
 _EPOCH = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 _TICKS_PER_DAY = {"W": 1 / 7, "D": 1, "h": 24, "m": 1440} | {
@@ -23,7 +24,9 @@ _TICKS_PER_DAY = {"W": 1 / 7, "D": 1, "h": 24, "m": 1440} | {
 
 def library_of(values: object) -> str:
     """Name the package that defines the type of `values`, or one of its bases."""
-    for kind in () if values is None or type(values) is np.ndarray else type(values).__mro__:
+    if values is None or type(values) is np.ndarray:
+        return ""
+    for kind in type(values).__mro__:
         package = kind.__module__.partition(".")[0]
         if package in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
             return package.partition("_")[0]
@@ -51,7 +54,8 @@ def frame_columns(frame: Data) -> list[Data]:
 def to_floats(values: Data, name: str) -> Floats:
     """Convert `values` to a float64 array of the same shape, which may share its memory."""
     if type(values) is np.ndarray:
-        return _from_array(values, name)
+        ready = values.dtype is _FLOAT and values.flags.aligned
+        return values if ready else _from_array(values, name)
     if library_of(values) == "dask":
         raise TypeError(
             f"{name} is a Dask collection, but this needs all its rows in memory. Pass "

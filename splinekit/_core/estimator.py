@@ -84,9 +84,11 @@ class Estimator(Stateful, Routed, Generic[F]):
         draft = object.__new__(type(self))
         draft._learned = learned
         draft._publish(learned)
+        own, published = self.__dict__, draft.__dict__
         for name in self._derived:
-            self.__dict__.pop(name, None)
-        self.__dict__.update(draft.__dict__, _derived=tuple(draft.__dict__))
+            if name not in published:
+                own.pop(name, None)
+        own.update(published, _derived=tuple(published))
         return self
 
     def _attach_lazy(self, **collections: Data) -> None:

@@ -101,8 +101,10 @@ def bounding_box(matrix: Floats) -> Floats:
     # NumPy reduces a few long rows many times faster than many short ones.
     n, p = matrix.shape
     if p == 1:
+        box = np.empty((2, 1))
         low, high = _extremes(matrix[:, 0])
-        return np.array([[low + 0.0], [high + 0.0]])
+        box[0, 0], box[1, 0] = low + 0.0, high + 0.0
+        return box
     if n >= 1024 and matrix.flags.c_contiguous:
         wide = matrix[: n - n % 256].reshape(-1, 256 * p)
         folded = [wide.min(axis=0).reshape(-1, p), wide.max(axis=0).reshape(-1, p)]
@@ -174,7 +176,7 @@ def spread_sample(n: int, size: int) -> Indices:
     One row is drawn at random from each of `size` equal runs. The same n gives the same rows.
     """
     if n <= size:
-        return np.arange(n)
+        return np.arange(n, dtype=np.intp)
     edges = np.arange(size + 1, dtype=np.int64) * n // size
     draws = np.random.default_rng(n).random(size)
     return (edges[:-1] + draws * np.diff(edges)).astype(np.intp)
@@ -194,5 +196,12 @@ def trimmed_scale(matrix: Floats) -> Floats:
 
 def frozen(array: Floats) -> Floats:
     """Mark an array that this package owns as read-only."""
-    array.flags.writeable = False
+    array.setflags(write=False)
+    return array
+
+
+def ones(n: int) -> Floats:
+    """Return `np.ones(n)` without its start-up time, which shows in small fits."""
+    array = np.empty(n)
+    array.fill(1.0)
     return array

@@ -10,6 +10,7 @@ def on_line(
     index_out: Indices,
     weights_out: Floats,
 ) -> None: ...
+def along_line(vertices: Floats, estimates: Floats, x: Floats, out: Floats) -> None: ...
 def multilinear(
     nodes: Nodes,
     leaf_number: Indices,

@@ -264,15 +264,13 @@ def gordon(
 
 
 cdef inline bint gather(
-    const Py_ssize_t[:, ::1] index, const double[:, :, ::1] weights, const double[:, ::1] estimates,
-    Py_ssize_t groups, Py_ssize_t size, double[::1] out,
+    const Py_ssize_t* vertices, const double* shares, const double[:, ::1] estimates,
+    Py_ssize_t groups, Py_ssize_t size, Py_ssize_t n, double* out,
 ) noexcept nogil:
-    cdef const Py_ssize_t* vertices = &index[0, 0]
-    cdef const double* shares = &weights[0, 0, 0]
     cdef const double* values = &estimates[0, 0]
     cdef Py_ssize_t i, g, c, vertex
     cdef double total
-    for i in range(out.shape[0]):
+    for i in range(n):
         total = 0.0
         for g in range(groups):
             vertex = vertices[i * groups + g]
@@ -292,19 +290,56 @@ def combine(
     double[::1] out not None,
 ):
     """Apply blending weights to the vertices' estimates."""
-    cdef Py_ssize_t groups = index.shape[1], size = estimates.shape[1]
+    cdef Py_ssize_t groups = index.shape[1], size = estimates.shape[1], n = out.shape[0]
+    cdef const Py_ssize_t* vertices
+    cdef const double* shares
     cdef bint valid
-    check_outputs(out.shape[0], groups, index, weights)
-    require(weights.shape[2] == size > 0 and min(groups, out.shape[0], estimates.shape[0]) > 0)
+    check_outputs(n, groups, index, weights)
+    require(weights.shape[2] == size > 0 and min(groups, n, estimates.shape[0]) > 0)
+    vertices, shares = &index[0, 0], &weights[0, 0, 0]
     with nogil:
         if groups == 2 and size == 1:
-            valid = gather(index, weights, estimates, 2, 1, out)
+            valid = gather(vertices, shares, estimates, 2, 1, n, &out[0])
         elif groups == 2 and size == 2:
-            valid = gather(index, weights, estimates, 2, 2, out)
+            valid = gather(vertices, shares, estimates, 2, 2, n, &out[0])
         elif size == 1:
-            valid = gather(index, weights, estimates, groups, 1, out)
+            valid = gather(vertices, shares, estimates, groups, 1, n, &out[0])
         elif size == 3:
-            valid = gather(index, weights, estimates, groups, 3, out)
+            valid = gather(vertices, shares, estimates, groups, 3, n, &out[0])
         else:
-            valid = gather(index, weights, estimates, groups, size, out)
+            valid = gather(vertices, shares, estimates, groups, size, n, &out[0])
     require(valid)
+
+
+def along_line(
+    const double[:, ::1] vertices not None,
+    const double[:, ::1] estimates not None,
+    const double[:, ::1] x not None,
+    double[::1] out not None,
+):
+    """Do `on_line` and `combine` in one pass over a sorted column, whose cells come in order."""
+    cdef Py_ssize_t cells[INTERVAL_BATCH]
+    cdef Py_ssize_t index[2 * INTERVAL_BATCH]
+    cdef double weights[4 * INTERVAL_BATCH]
+    cdef Py_ssize_t j, n, half, i = 0, cell = 0, last = vertices.shape[0] - 2
+    require(last >= 0 and vertices.shape[1] == x.shape[1] == 1 and out.shape[0] == x.shape[0] > 0)
+    require(estimates.shape[0] == vertices.shape[0] and 1 <= estimates.shape[1] <= 2)
+    with nogil:
+        n = last + 1
+        while n > 1:
+            half = n >> 1
+            cell += half * (x[0, 0] >= vertices[cell + half, 0])
+            n -= half
+        while i < x.shape[0]:
+            n = min(INTERVAL_BATCH, x.shape[0] - i)
+            for j in range(n):
+                while cell < last and x[i + j, 0] >= vertices[cell + 1, 0]:
+                    cell += 1
+                cells[j] = cell
+            if estimates.shape[1] == 2:
+                line_weights(&vertices[0, 0], &x[i, 0], cells, n, True, 0, index, weights)
+                gather(index, weights, estimates, 2, 2, n, &out[i])
+            else:
+                line_weights(&vertices[0, 0], &x[i, 0], cells, n, False, 0, index, weights)
+                gather(index, weights, estimates, 2, 1, n, &out[i])
+            i += n

@@ -55,7 +55,7 @@ cdef inline void fill(LocalModel model, Row row) noexcept nogil:
             for i in range(m):
                 total[i] = row.recipe[COEFFICIENTS + c * model.n_terms]
             for j in range(1, model.n_terms):
-                a, b = model.terms[j, 0], model.terms[j, 1]
+                a, b = model.terms[j][0], model.terms[j][1]
                 coefficient = row.recipe[COEFFICIENTS + c * model.n_terms + j]
                 for i in range(m):
                     total[i] += coefficient * u[a][i] * u[b][i]

@@ -24,5 +24,5 @@ cdef enum:
 cdef class LocalModel:
     cdef Neighbours data
     cdef const double[::1] y, weight, prior
-    cdef Py_ssize_t[:, ::1] terms
+    cdef Py_ssize_t (*terms)[2]
     cdef Py_ssize_t n_terms

@@ -6,9 +6,8 @@ fits, and any whose pivots show that this lost digits, go through a Householder 
 
 cimport cython
 from libc.math cimport NAN, copysign, fabs, isfinite, sqrt
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
-
-import numpy as np
 
 from splinekit._kernels.cpu cimport AVX2, AVX512, avx2, avx512, level, portable, require
 from splinekit._kernels.neighbours cimport (
@@ -57,10 +56,16 @@ cdef class LocalModel:
         self.n_terms = terms.shape[0]
         require(y.shape[0] == weight.shape[0] == prior.shape[0] == data.n and data.p <= MAX_AXES)
         require(terms.shape[1] == 2 and (self.n_terms == 1 or data.p < self.n_terms < 10000))
-        self.terms = terms.copy()
+        self.terms = <Py_ssize_t (*)[2]>malloc(2 * self.n_terms * sizeof(Py_ssize_t))
+        if self.terms == NULL:
+            raise MemoryError()
         for t in range(self.n_terms):
-            require(0 <= self.terms[t, 0] <= data.p and 0 <= self.terms[t, 1] <= data.p)
+            self.terms[t][0], self.terms[t][1] = terms[t, 0], terms[t, 1]
+            require(0 <= self.terms[t][0] <= data.p and 0 <= self.terms[t][1] <= data.p)
         self.data, self.y, self.weight, self.prior = data, y, weight, prior
+
+    def __dealloc__(self):
+        free(self.terms)
 
     def fit(
         self,
@@ -70,19 +75,24 @@ cdef class LocalModel:
     ):
         """Write the leading coefficients of each local polynomial, in the data's units."""
         cdef Py_ssize_t i, width = self.n_terms + 1, size = estimates_out.shape[1]
-        cdef double[::1] space = np.empty(width * (2 * width + BLOCK) + (self.data.p + 1) * BLOCK)
+        cdef Py_ssize_t room = width * (2 * width + BLOCK) + (self.data.p + 1) * BLOCK
         cdef Work work
         require(targets.shape[1] == self.data.p and size > 0)
         require(targets.shape[0] == estimates_out.shape[0] == recipes_out.shape[0])
         require(recipes_out.shape[1] == COEFFICIENTS + size * self.n_terms)
-        work.triangle, work.unseen = &space[0], &space[width * width]
-        work.block = &space[2 * width * width]
-        work.offsets = work.block + width * BLOCK
         self.data.open(&work.search)
+        work.triangle = <double*>malloc(room * sizeof(double))
+        if work.triangle == NULL:
+            self.data.close(&work.search)
+            raise MemoryError()
+        work.unseen = work.triangle + width * width
+        work.block = work.unseen + width * width
+        work.offsets = work.block + width * BLOCK
         with nogil:
             for i in range(targets.shape[0]):
                 work.target = &targets[i, 0]
                 fit_one(self, &work, size, &estimates_out[i, 0], &recipes_out[i, 0])
+        free(work.triangle)
         self.data.close(&work.search)
 
 
@@ -231,8 +241,8 @@ cdef inline bint cholesky(
         return False
     a[size] = b[size] = 0
     for i in range(size):
-        a[i] = (model.terms[i, 0] == 0) + (model.terms[i, 1] == 0)
-        b[i] = (model.terms[i, 0] == 1) + (model.terms[i, 1] == 1) if p == 2 else 0
+        a[i] = (model.terms[i][0] == 0) + (model.terms[i][1] == 0)
+        b[i] = (model.terms[i][0] == 1) + (model.terms[i][1] == 1) if p == 2 else 0
     for i in range(size):
         for j in range(i, width):
             k = slot(a[i] + a[j], b[i] + b[j], p) + (with_y if j == size else 0)
@@ -302,7 +312,7 @@ cdef inline void absorb_points(
     if m < BLOCK:
         memset(block, 0, 8 * BLOCK * (size + 1))
     for j in range(size):
-        a, b = model.terms[j, 0] * BLOCK, model.terms[j, 1] * BLOCK
+        a, b = model.terms[j][0] * BLOCK, model.terms[j][1] * BLOCK
         for i in range(m):
             block[j * BLOCK + i] = root[i] * u[a + i] * u[b + i]
     for i in range(m):
@@ -343,7 +353,7 @@ cdef inline void solve(
 ) noexcept nogil:
     """Write the first `size` coefficients in the data's units, and the recipe for each."""
     cdef System system = System(
-        work.triangle, work.unseen, &model.terms[0, 0], model.n_terms, model.data.p
+        work.triangle, work.unseen, &model.terms[0][0], model.n_terms, model.data.p
     )
     cdef Py_ssize_t c, k
     cdef double* row
@@ -352,8 +362,8 @@ cdef inline void solve(
         row = coefficients + c * model.n_terms
         row[c] = 1.0
         for k in range(2):
-            if model.terms[c, k] < model.data.p:
-                row[c] *= model.data.inverse_scale[model.terms[c, k]] / work.radius
+            if model.terms[c][k] < model.data.p:
+                row[c] *= model.data.inverse_scale[model.terms[c][k]] / work.radius
         estimates[c] = estimate(&system, row)
 
 

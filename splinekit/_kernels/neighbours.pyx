@@ -68,7 +68,7 @@ cdef class Neighbours:
 def gap_leap(const double[::1] x not None):
     """Return the widest step between the binary exponents of the gaps in sorted `x`, 0 aside."""
     cdef unsigned char seen[2048]
-    cdef Py_ssize_t i, last = -1, widest = 0
+    cdef Py_ssize_t i, exponent, last = 2047, top = 0, widest = 0
     cdef uint64_t bits = 0
     cdef double gap
     with nogil:
@@ -77,10 +77,11 @@ def gap_leap(const double[::1] x not None):
             gap = x[i] - x[i - 1]
             memcpy(&bits, &gap, 8)
             if gap > 0:
-                seen[(bits >> 52) & 2047] = 1
-        for i in range(2048):
+                exponent = (bits >> 52) & 2047
+                seen[exponent], last, top = 1, min(last, exponent), max(top, exponent)
+        for i in range(last + 1, top + 1):
             if seen[i]:
-                widest, last = max(widest, i - last) if last >= 0 else 0, i
+                widest, last = max(widest, i - last), i
     return widest
 
 

@@ -1,6 +1,5 @@
 """What all smoothers share."""
 
-import functools
 import sys
 from typing import Any, TypeVar
 
@@ -29,7 +28,6 @@ class Smoother(Estimator[S]):
     residuals_: Data = LazyAttribute()
     n_dropped_: int
     n_obs_: int
-    selection_: Any
     #: The name of the smoothing parameter.
     _tuned: str
 
@@ -42,10 +40,16 @@ class Smoother(Estimator[S]):
     def _publish(self, learned: S) -> None:
         super()._publish(learned)
         self.n_obs_, self.n_dropped_ = learned.training.n, learned.training.n_dropped
-        fields = _selection_fields(self._tuned, learned.selection.shape[1] - 2)
-        self.selection_ = learned.selection.view(fields)[:, 0]
         if learned.fitted is not None:
             self.fitted_values_, self.residuals_ = learned.fitted, learned.residuals
+
+    @property
+    def selection_(self) -> Any:
+        """The smoothing parameter, criterion and edf of every value tried in a search."""
+        table = self._check_fitted().selection
+        count = table.shape[1] - 2
+        tuned = (self._tuned, float) if count == 1 else (self._tuned, float, (count,))
+        return table.view([tuned, ("criterion", float), ("edf", float)])[:, 0]
 
     def _check_derivative(self, derivative: int) -> int:
         self._check_fitted()
@@ -222,13 +226,6 @@ class Smoother(Estimator[S]):
         tags.estimator_type, tags.target_tags.required = "regressor", True
         tags.regressor_tags = sys.modules["sklearn.utils"].RegressorTags()
         return tags
-
-
-@functools.cache
-def _selection_fields(name: str, count: int) -> np.dtype[np.void]:
-    """Return the type of a row of `selection_`, for `count` smoothing parameters."""
-    tuned = (name, float) if count == 1 else (name, float, (count,))
-    return np.dtype([tuned, ("criterion", float), ("edf", float)])
 
 
 def critical_value(level: float, df: float) -> float:

@@ -36,16 +36,17 @@ class Training(Record, saved="Training"):
     @classmethod
     def of(cls, source: Source, y: Data) -> "Training":
         """Describe checked data, whose response was passed as `y`."""
-        profile, sample = source.profile, source.sample()
-        shown = sample.take(spread_sample(len(sample.y), _MOST_SHOWN))
+        profile, shown = source.profile, source.sample()
+        if len(shown.y) > _MOST_SHOWN:
+            shown = shown.take(spread_sample(len(shown.y), _MOST_SHOWN))
         return cls(
             Columns(1, labels_of(y)),
             profile.boxes["X"].copy(),
             profile.n,
             profile.n_missing,
-            shown.X,
-            shown.y,
-            shown.offset,
+            shown.X.copy(),
+            shown.y.copy(),
+            None if shown.offset is None else shown.offset.copy(),
         )
 
     @property

@@ -55,8 +55,6 @@ class Mesh:
         self.block_size = rows_per_block(self.groups * (1 + self.width), 1 << 16)
         if self.p == 1:
             self.vertices = frozen(points.line_vertices(bucket))
-            line = self.vertices[:, 0]
-            self._finder = IntervalFinder(line[1:-1], line[0], line[-1])
             return
         tree = self.tree
         vertices, numbers = rank_rows(tree._corners().reshape(-1, self.p))
@@ -76,6 +74,11 @@ class Mesh:
         """The tree itself."""
         return self.points.tree(self.bucket, self.split)
 
+    @cached
+    def _finder(self) -> IntervalFinder:
+        line = self.vertices[:, 0]
+        return IntervalFinder(line[1:-1], line[0], line[-1])
+
     @property
     def cells(self) -> tuple[Floats, Floats]:
         """The lower and the upper corner of each leaf."""
@@ -92,6 +95,14 @@ class Mesh:
         largest_leaf = -(-n >> depth)
         least_parent = n >> (depth - 1) if depth else np.inf
         return low == high or largest_leaf <= low <= high < least_parent
+
+    def fill(self, block: slice, estimates: Floats, out: Floats) -> None:
+        """Write the blended values at a run of the mesh's own points."""
+        X = self.points.X[block]
+        if self.p == 1:
+            blend.along_line(self.vertices, estimates, X, out)
+        else:
+            self.blend(X).apply(estimates, out)
 
     def blend(self, X: Floats, derivative: int = 0) -> Blend:
         """Return the weights at points within the tree's bounds."""

@@ -59,24 +59,24 @@ class Options(Record, saved="LoessOptions"):
 
 def _columns(listed: Any, p: int, labels: list[str]) -> tuple[int, ...]:
     """Read columns given by position or by label. A number that is a position means that."""
-
-    def position(column: Any) -> Any:
-        is_position = is_integer(column) and 0 <= column < p
-        return column if is_position or str(column) not in labels else labels.index(str(column))
-
     single = isinstance(listed, str) or not np.iterable(listed)
-    columns = [position(column) for column in ([listed] if single else listed)]
-    if not all(is_integer(j) and 0 <= j < p for j in columns):
-        raise ValueError(
-            f"drop_square must list columns of X, by name or by a number from 0 to {p - 1}; "
-            f"got {brief(listed)}."
-        )
-    return tuple(sorted({int(j) for j in columns}))
+    positions = set()
+    for column in [listed] if single else listed:
+        if is_integer(column) and 0 <= column < p:
+            positions.add(int(column))
+        elif str(column) in labels:
+            positions.add(labels.index(str(column)))
+        else:
+            raise ValueError(
+                f"drop_square must list columns of X, by name or by a number from 0 to {p - 1}; "
+                f"got {brief(listed)}."
+            )
+    return tuple(sorted(positions))
 
 
 def neighbour_count(n: int, span: float) -> int:
     """Return how many points a neighbourhood holds."""
-    count = min(n, math.floor(n * min(span, 2.0) + 1e-9))
+    count = n if span >= 1 else math.floor(n * span + 1e-9)
     if count < 1:
         raise ValueError(
             f"span={span:g} takes in none of the {n} rows. Pass a span of at least {1 / n:.3g}."

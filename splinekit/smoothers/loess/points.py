@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from splinekit._core.caching import cached
-from splinekit._core.inputs import bounding_box, rank_rows
+from splinekit._core.inputs import bounding_box, ones, rank_rows
 from splinekit._core.types import Floats, Indices
 from splinekit._kernels.kdtree import line_vertices
 from splinekit._kernels.neighbours import Neighbours
@@ -33,9 +33,8 @@ class Points:
             self.blurred = find_levels(rows.X, rows.y, [ordered])
             if self.blurred:
                 self.order, ordered = _sort(snap(rows.X, self.blurred)[:, 0])
-            self.X = ordered.reshape(-1, 1)
-            low, high = ordered.item(0) + 0.0, ordered.item(-1) + 0.0
-            self.box, extent = np.array([[low], [high]]), (high - low) / scale.item()
+            self.X, self.coords = ordered[:, None], ordered[None]
+            extent = (ordered.item(-1) - ordered.item(0)) / scale.item()
         else:
             self.blurred = find_levels(rows.X, rows.y, [np.sort(x) for x in rows.X.T])
             X = snap(rows.X, self.blurred)
@@ -46,14 +45,20 @@ class Points:
                 numbered, grain, "edge", self.box, scale
             )
             self.order, self.X = numbered[:, -1].astype(np.intp), numbered[:, :-1].copy()
+            self.coords = np.ascontiguousarray(self.X.T)
         # The power of two keeps squared distances in range and changes no comparison.
-        self.inverse_scale = 2.0 ** -math.frexp(extent)[1] / scale
-        self.coords = np.ascontiguousarray(self.X.T)
+        power = 2.0 ** -math.frexp(extent)[1]
+        self.inverse_scale = np.array([power / unit for unit in scale.tolist()])
         self.y = rows.y.take(self.order)
         self.weight = None if rows.weight is None else rows.weight.take(self.order)
         #: Weights as the kernels see them, with a largest of 1; `weight_unit` restores them.
         self.weight_unit = 1.0 if self.weight is None else float(self.weight.max())
-        self.prior = np.ones(self.n) if self.weight is None else self.weight / self.weight_unit
+        self.prior = ones(self.n) if self.weight is None else self.weight / self.weight_unit
+
+    @cached
+    def box(self) -> Floats:
+        """The lower and the upper corner of the points."""
+        return bounding_box(self.X)
 
     @cached
     def index(self) -> KDTree:
@@ -64,7 +69,7 @@ class Points:
     def distinct(self) -> tuple[Floats, Indices]:
         """The distinct rows of X, and each point's place among them."""
         rows, places = rank_rows(self.X)
-        return (self.X, np.arange(self.n)) if len(rows) == self.n else (rows, places)
+        return (self.X, np.arange(self.n, dtype=np.intp)) if len(rows) == self.n else (rows, places)
 
     @property
     def rows(self) -> Rows:
@@ -85,8 +90,10 @@ class Points:
 
     def neighbours(self, count: int, stretch: float) -> Neighbours:
         """Return the kernel that finds radii."""
-        tree = () if self.p == 1 else (self.index._nodes, self.index._cells)
-        return Neighbours(self.coords, self.inverse_scale, count, stretch, *tree)
+        if self.p == 1:
+            return Neighbours(self.coords, self.inverse_scale, count, stretch)
+        tree = self.index
+        return Neighbours(self.coords, self.inverse_scale, count, stretch, tree._nodes, tree._cells)
 
     def line_vertices(self, bucket: int) -> Floats:
         """Return the vertices of the tree for one predictor, much faster than the tree does."""
@@ -106,7 +113,7 @@ class Points:
     def blocks(self, targets: Floats, radii: Floats, size: int) -> Iterator[tuple[slice, Indices]]:
         """Yield runs of at most `size` points, each with the targets whose radius may reach it."""
         index, reach = self.index, radii * (1 + 1e-6)
-        pending = [(0, np.arange(len(targets)))]
+        pending = [(0, np.arange(len(targets), dtype=np.intp))]
         while pending:
             node, active = pending.pop()
             near = targets[active]
@@ -133,7 +140,7 @@ def _sort(x: Floats) -> tuple[Indices, Floats]:
     mask = (1 << len(x).bit_length()) - 1
     keys = np.abs(x - x.min()).view(np.int64)
     keys &= ~mask
-    keys |= np.arange(len(x))
+    keys |= np.arange(len(x), dtype=np.int64)
     keys.sort()
     keys &= mask
     order = keys.astype(np.intp, copy=False)

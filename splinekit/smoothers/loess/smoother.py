@@ -7,7 +7,7 @@ import numpy as np
 
 from splinekit._core import lazy
 from splinekit._core.columns import Columns
-from splinekit._core.inputs import trimmed_scale
+from splinekit._core.inputs import ones, trimmed_scale
 from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_flag
 from splinekit._core.progress import progress_bar
@@ -101,10 +101,6 @@ class Loess(Smoother[LoessFit], saved=True):
     span_: float
     n_neighbors_: int
     bucket_: int | None
-    vertices_: Floats | None
-    vertex_values_: Floats | None
-    x_scale_: Floats
-    robustness_weights_: Floats
     _tuned = "span"
     _fitted_type = LoessFit
 
@@ -154,18 +150,18 @@ class Loess(Smoother[LoessFit], saved=True):
         """
         data = Observations(read_rows(X, y, sample_weight))
         training = self._describe(data, y)
-        data.profile.check_predictors(data.rows.X.shape[1])
-        columns = Columns.of(X, data.rows.X.shape[1])
+        rows, p = data.rows, data.rows.X.shape[1]
+        data.profile.check_predictors(p)
+        columns = Columns.of(X, p)
         criterion = check_choice(self.criterion, "criterion", ("aicc", "gcv"))
         extrapolate = check_choice(self.extrapolate, "extrapolate", EXTRAPOLATIONS)
-        options, rows = self._options(columns), data.rows
-        p = rows.X.shape[1]
-        scale = trimmed_scale(rows.X) if check_flag(self.scale, "scale") and p > 1 else np.ones(p)
+        options = self._options(columns)
+        scale = trimmed_scale(rows.X) if check_flag(self.scale, "scale") and p > 1 else ones(p)
         spans = candidates(self.span, "span")
         df = target_df(self.df, "span", spans)
         with progress_bar("Loess", self.progress):
             if spans is not None and len(spans) == 1:
-                span, selection = float(spans[0]), np.empty((0, 3))
+                span, selection = spans.item(), np.empty((0, 3))
             else:
                 listed = None if spans is None else spans.tolist()
                 span, selection = choose_span(rows, scale, options, criterion, listed, df)
@@ -197,15 +193,8 @@ class Loess(Smoother[LoessFit], saved=True):
 
     def _publish(self, learned: LoessFit) -> None:
         super()._publish(learned)
-        surface, mesh = learned.model.surface, learned.model.surface.mesh
-        ones = np.broadcast_to(1.0, self.fitted_values_.shape)
-        self.robustness_weights_ = ones if learned.robustness is None else learned.robustness
+        surface = learned.model.surface
         self.span_, self.n_neighbors_, self.bucket_ = surface.span, surface.count, surface.bucket
-        self.x_scale_ = surface.points.scale.copy()
-        self.vertices_ = self.vertex_values_ = None
-        if mesh is not None:
-            self.vertices_ = mesh.vertices
-            self.vertex_values_ = surface.local.estimates[:, 0].copy()
 
     @property
     def _model(self) -> LoessModel:
@@ -216,6 +205,29 @@ class Loess(Smoother[LoessFit], saved=True):
         """The tree at whose vertices the local fits are made. None for a direct fit."""
         mesh = self._model.surface.mesh
         return None if mesh is None else mesh.tree
+
+    @property
+    def vertices_(self) -> Floats | None:
+        """The corners of the tree's cells, in the data's units. None for a direct fit."""
+        mesh = self._model.surface.mesh
+        return None if mesh is None else mesh.vertices
+
+    @property
+    def vertex_values_(self) -> Floats | None:
+        """The local fits at `vertices_`."""
+        surface = self._model.surface
+        return None if surface.mesh is None else surface.local.estimates[:, 0].copy()
+
+    @property
+    def x_scale_(self) -> Floats:
+        """What each predictor is divided by."""
+        return self._model.scale.copy()
+
+    @property
+    def robustness_weights_(self) -> Floats:
+        """From 1 for a row that counts in full, to 0 for an outlier."""
+        robustness = self._check_fitted().robustness
+        return np.broadcast_to(1.0, self.fitted_values_.shape) if robustness is None else robustness
 
     @property
     def edf_(self) -> float:

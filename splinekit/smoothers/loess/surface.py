@@ -44,7 +44,7 @@ class Surface:
         weight = points.prior if robustness is None else points.prior * robustness
         terms = polynomial_terms(points.p, options.degree, options.drop_square)
         # At 1e6 every weight is 1 already, and far beyond it the points would seem to tie.
-        stretch = min(max(span, 1.0) ** (1 / points.p), 1e6)
+        stretch = min(span ** (1 / points.p), 1e6) if span > 1 else 1.0
         self.fitter = LocalFitter(points, terms, self.count, stretch, weight)
         self.bucket, self.mesh = None, None
         if not options.direct:
@@ -93,8 +93,11 @@ class Surface:
     @cached
     def fitted(self) -> Floats:
         """The fitted values."""
-        out, estimates = np.empty(self.points.n), self.local.estimates
-        for_blocks(lambda b: self.own_blend(b).apply(estimates, out[b]), len(out), self.block_size)
+        mesh, estimates = self.mesh, self.local.estimates
+        if mesh is None:
+            return estimates[self.points.distinct[1], 0]
+        out = np.empty(self.points.n)
+        for_blocks(lambda b: mesh.fill(b, estimates, out[b]), len(out), mesh.block_size)
         return out
 
     @cached

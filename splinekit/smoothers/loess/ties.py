@@ -10,6 +10,7 @@ from splinekit._kernels.neighbours import gap_leap
 
 #: Values are one level if they differ by less than this share of the least step between levels.
 _BLUR = 1e-5
+_BLUR_BITS = -math.log2(_BLUR)
 
 
 class Levels(NamedTuple):
@@ -23,8 +24,12 @@ class Levels(NamedTuple):
 
 def find_levels(X: Floats, y: Floats, ordered: list[Floats]) -> list[Levels]:
     """Find the predictors whose ties are blurred. `ordered` has each column of `X`, sorted."""
-    found = (_levels(j, values, X, y) for j, values in enumerate(ordered))
-    return [levels for levels in found if levels is not None]
+    found = []
+    for column, values in enumerate(ordered):
+        # Blur shows as a leap in the sizes of the gaps, from those within levels to those between.
+        if gap_leap(values) + 1 >= _BLUR_BITS and (levels := _levels(column, values, X, y)):
+            found.append(levels)
+    return found
 
 
 def snap(X: Floats, blurred: list[Levels]) -> Floats:
@@ -41,9 +46,6 @@ def snap(X: Floats, blurred: list[Levels]) -> Floats:
 
 
 def _levels(column: int, ordered: Floats, X: Floats, y: Floats) -> Levels | None:
-    # Blur shows as a leap in the sizes of the gaps, from those within levels to those between.
-    if gap_leap(ordered) + 1 < -math.log2(_BLUR):
-        return None
     gaps = np.diff(ordered)
     sizes = np.sort(gaps[gaps > 0])
     leaps = np.flatnonzero(sizes[:-1] < _BLUR * sizes[1:])
