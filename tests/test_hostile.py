@@ -10,7 +10,7 @@ import pytest
 from support import close, dense
 
 import splinekit as sk
-from splinekit._kernels import blend, cpu, deboor, kdtree, packed, patterned, radial
+from splinekit._kernels import blend, cpu, deboor, gram, kdtree, packed, patterned, radial
 
 ROUNDS = int(os.environ.get("SPLINEKIT_FUZZ_ROUNDS", "120"))
 EXTREMES = [
@@ -272,13 +272,23 @@ def test_designs_and_additive_models():
 
 def test_patterned_rows_are_checked():
     first, values, offsets = np.array([0, 3]), np.ones((2, 2)), np.array([0, 2])
-    rows = patterned.Pattern(first, values, offsets, 6)
+    rows, cubic = patterned.Stored(first, values, offsets, 6), deboor.DeBoor(np.arange(12.0), 3)
+    splines = patterned.Splines(cubic, np.full(3, 4.0), np.arange(4))
     for call in (
-        lambda: patterned.Pattern(first, values, offsets, 5),
-        lambda: patterned.Pattern(-first, values, offsets, 6),
-        lambda: patterned.Pattern(first, values, offsets[::-1].copy(), 6),
-        lambda: patterned.Pattern(first[:1], values, offsets, 6),
-        lambda: patterned.add_cross(rows, rows, None, np.zeros((6, 5))),
+        lambda: patterned.Stored(first, values, offsets, 5),
+        lambda: patterned.Stored(-first, values, offsets, 6),
+        lambda: patterned.Stored(first, values, offsets[::-1].copy(), 6),
+        lambda: patterned.Stored(first[:1], values, offsets, 6),
+        lambda: patterned.Splines(cubic, np.ones(2), np.arange(3)),
+        lambda: patterned.Splines(cubic, np.ones(2), 2 * np.arange(4)),
+        lambda: patterned.Kronecker(rows, splines),
+        lambda: patterned.Kronecker(patterned.Pattern(), patterned.Pattern()),
+        lambda: splines.write(np.empty(3, np.intp), np.empty((3, 3))),
+        lambda: gram.Cross(rows, rows, np.zeros((6, 5))),
+        lambda: gram.Cross(rows, rows, np.zeros((10, 6)), True),
+        lambda: gram.Squares(splines, np.ones(3), np.zeros((4, 4, 4)), np.zeros((4, 4))),
+        lambda: gram.add((gram.Cross(rows, rows, np.zeros((6, 6))),), np.ones(3)),
+        lambda: gram.add((gram.Cross(rows, rows, np.zeros((6, 6))), None), None),
         lambda: patterned.add_dot(rows, np.ones((5, 1)), np.zeros((2, 1))),
         lambda: patterned.ColumnMap(np.array([0, 1]), np.array([4]), np.ones(1), 4),
     ):

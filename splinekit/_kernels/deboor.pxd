@@ -15,9 +15,6 @@ cdef class DeBoor:
 
     cdef void find(self, const double* x, Py_ssize_t n, Py_ssize_t* first) noexcept nogil
 
-    cdef bint gather(
-        self, const double[:] x, Py_ssize_t start, Py_ssize_t size, double* points
-    ) noexcept nogil
     cdef void batch(
         self, const double* x, Py_ssize_t n, Py_ssize_t derivative, Py_ssize_t* first, double* out
     ) noexcept nogil

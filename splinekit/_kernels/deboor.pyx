@@ -195,38 +195,14 @@ cdef class DeBoor:
                 self.batch(&x[i], size, derivative, &first_out[i], &values_out[i, 0])
                 i += size
 
-    cdef bint gather(
-        self, const double[:] x, Py_ssize_t start, Py_ssize_t size, double* points
-    ) noexcept nogil:
-        """Copy some of a strided x, and tell whether they all lie within the bounds."""
-        cdef Py_ssize_t i
-        cdef double value, lower = self.lower, upper = self.upper
-        cdef bint inside = True
-        for i in range(size):
-            value = points[i] = x[start + i]
-            inside &= (value >= lower) & (value <= upper)
-        return inside
-
-    def evaluate_inside(
-        self,
-        const double[:] x not None,
-        Py_ssize_t[::1] first_out not None,
-        double[:, ::1] values_out not None,
-    ):
-        """Do as `evaluate` does, for strided x. Give up with False at a value not within bounds."""
-        cdef double points[INTERVAL_BATCH]
-        cdef Py_ssize_t size, i = 0, n = x.shape[0]
-        cdef bint inside = True
-        require(first_out.shape[0] == n and values_out.shape[0] == n)
-        require(values_out.shape[1] == self.degree + 1)
+    def holds(self, const double[:] x not None):
+        """Tell whether every x lies within the bounds."""
+        cdef Py_ssize_t i, n_inside = 0
+        cdef double lower = self.lower, upper = self.upper
         with nogil:
-            while i < n and inside:
-                size = min(INTERVAL_BATCH, n - i)
-                inside = self.gather(x, i, size, &points[0])
-                if inside:
-                    self.batch(&points[0], size, 0, &first_out[i], &values_out[i, 0])
-                i += size
-        return inside
+            for i in range(x.shape[0]):
+                n_inside += (x[i] >= lower) & (x[i] <= upper)
+        return n_inside == x.shape[0]
 
     def overwrite_outside(
         self,

@@ -1,20 +1,18 @@
-from splinekit._core.types import Floats, Indices
-from splinekit._kernels.deboor import DeBoor
+from typing import final
 
-def add_rows(
-    first: Indices,
-    values: Floats,
-    weights: Floats | None,
-    response: Floats,
-    squares_out: Floats,
-    products_out: Floats,
-) -> None: ...
-def add_points(
-    spline: DeBoor,
-    x: Floats,
-    weights: Floats | None,
-    response: Floats,
-    squares_out: Floats,
-    products_out: Floats,
-) -> None: ...
-def add_values(spline: DeBoor, x: Floats, out: Floats) -> bool: ...
+from splinekit._core.types import Floats
+from splinekit._kernels.patterned import Pattern
+
+class Sum: ...
+
+@final
+class Cross(Sum):
+    def __new__(cls, a: Pattern, b: Pattern, out: Floats, apart: bool = False) -> Cross: ...
+
+@final
+class Squares(Sum):
+    def __new__(
+        cls, a: Pattern, response: Floats, squares: Floats, products: Floats
+    ) -> Squares: ...
+
+def add(sums: tuple[Sum, ...], weights: Floats | None) -> None: ...

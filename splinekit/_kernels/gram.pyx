@@ -1,39 +1,196 @@
-"""Weighted cross-products of B-spline rows.
+"""Weighted cross-products of patterned rows.
 
-A row b that starts in column j adds w b b' to `squares_out[j]` and w z b to `products_out[j]`.
+Each `Sum` names some rows and the array that their products go into. `add` takes all the sums of a
+model through the rows together, so that each batch is computed once.
 """
+
+cimport cython
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
 
 from splinekit._kernels.cpu cimport (
     PORTABLE, avx2, level, load, portable, quad, require, splat, store
 )
-from splinekit._kernels.deboor cimport DeBoor
-from splinekit._kernels.packed cimport Packed, checked
-
-cdef enum:
-    MAX_WIDTH = 64
-    BATCH = 256
+from splinekit._kernels.patterned cimport BATCH, Pattern, Rows
 
 
-cdef struct Sums:
+cdef class Sum:
+    """A sum over `n` rows."""
+
+    cdef Py_ssize_t n
+
+    cdef void add_batch(self, Py_ssize_t start, const double* weights) noexcept nogil:
+        pass
+
+    cdef void finish(self) noexcept nogil:
+        pass
+
+
+def add(tuple sums not None, const double[::1] weights):
+    """Add every row to each of the sums."""
+    cdef Py_ssize_t j, n, start = 0, count = len(sums)
+    cdef bint is_weighted = weights is not None
+    cdef void** each
+    cdef Sum own
+    if count == 0:
+        return
+    require(isinstance(sums[0], Sum))
+    n = (<Sum>sums[0]).n
+    require(not is_weighted or weights.shape[0] == n)
+    for own in sums:
+        require(own is not None and own.n == n)
+    each = <void**>PyMem_Malloc(count * sizeof(void*))
+    if not each:
+        raise MemoryError()
+    for j in range(count):
+        each[j] = <void*>sums[j]
+    with nogil:
+        while start < n:
+            for j in range(count):
+                (<Sum>each[j]).add_batch(start, &weights[start] if is_weighted else NULL)
+            start += BATCH
+        for j in range(count):
+            (<Sum>each[j]).finish()
+    PyMem_Free(each)
+
+
+cdef struct Product:
+    Rows a, b
+    const double* weights
+    double* out
+    # How far apart in `out` its lines are, and the rows of `a` that start one column apart.
+    Py_ssize_t stride, jump
+    # Whether products below the diagonal may be left out.
+    bint is_upper
+
+
+cdef inline double* corner_of(const Product* job, Py_ssize_t i) noexcept nogil:
+    return job.out + job.a.first[i * job.a.step] * job.jump + job.b.first[i * job.b.step]
+
+
+cdef inline void add_outer(Product job, Py_ssize_t width, Py_ssize_t run) noexcept nogil:
+    cdef Py_ssize_t i, r, c, k
+    cdef double weight, term
+    cdef double* corner
+    cdef double* target
+    cdef const double* source
+    for i in range(job.a.n):
+        weight = job.weights[i] if job.weights else 1.0
+        corner = corner_of(&job, i)
+        for r in range(job.a.width):
+            term = weight * job.a.values[i * job.a.width + r]
+            c = 0
+            while c < width:
+                target = corner + job.a.offsets[r] * job.stride + job.b.offsets[c]
+                source = job.b.values + i * width + c
+                for k in range(run):
+                    target[k] += term * source[k]
+                c += run
+
+
+cdef inline void add_outer_any(Product job) noexcept nogil:
+    if job.b.width == 1:
+        add_outer(job, 1, 1)
+    else:
+        add_outer(job, job.b.width, job.b.run)
+
+
+cdef inline void add_tile(Product job, Py_ssize_t r, Py_ssize_t c, Py_ssize_t lines) noexcept nogil:
+    """Add the products of `lines` neighbours of a, from value r, with four of b, from value c."""
+    cdef Py_ssize_t i, k
+    cdef quad weighted
+    cdef double* target
+    job.out += job.a.offsets[r] * job.stride + job.b.offsets[c]
+    for i in range(job.a.n):
+        weighted, target = load(job.b.values + i * job.b.width + c), corner_of(&job, i)
+        if job.weights:
+            weighted = weighted * splat(job.weights[i])
+        for k in range(lines):
+            store(target, load(target) + weighted * splat(job.a.values[i * job.a.width + r + k]))
+            target += job.stride
+
+
+cdef portable cross_portable(Product job) noexcept nogil:
+    add_outer_any(job)
+
+
+cdef avx2 cross_avx2(Product job) noexcept nogil:
+    cdef Py_ssize_t r, c
+    if job.b.run != 4:
+        add_outer_any(job)
+        return
+    for c in range(0, job.b.width, 4):
+        if job.a.run == 4:
+            for r in range(0, c + 4 if job.is_upper else job.a.width, 4):
+                add_tile(job, r, c, 4)
+        else:
+            for r in range(job.a.width):
+                add_tile(job, r, c, 1)
+
+
+@cython.final
+cdef class Cross(Sum):
+    """Adds A'WB to `out`, which must be symmetric if A is B.
+
+    With `apart`, the rows of A that start in column j have lines of `out` to themselves: as many
+    as they have values, from j times that number on.
+    """
+
+    cdef Pattern a, b
+    cdef double[:, ::1] out
+    cdef Product job
+
+    def __cinit__(
+        self, Pattern a not None, Pattern b not None, double[:, ::1] out not None, bint apart=False
+    ):
+        cdef Py_ssize_t size = out.shape[1], width = a.rows.width
+        require(0 < a.rows.n == b.rows.n and size == b.n_columns)
+        if apart:
+            require(is_packed(a) and out.shape[0] // width == a.n_columns - width + 1)
+        else:
+            require(out.shape[0] == a.n_columns)
+        self.a, self.b, self.out, self.n = a, b, out, a.rows.n
+        self.job.out, self.job.stride = &out[0, 0], size
+        self.job.jump = width * size if apart else size
+        # Mirroring takes a sweep of `out`, which only many rows repay.
+        self.job.is_upper = a is b and not apart and size * size <= self.n * width
+
+    cdef void add_batch(self, Py_ssize_t start, const double* weights) noexcept nogil:
+        cdef Product job = self.job
+        job.a, job.b, job.weights = self.a.batch(start), self.b.batch(start), weights
+        if level() == PORTABLE:
+            cross_portable(job)
+        else:
+            cross_avx2(job)
+
+    cdef void finish(self) noexcept nogil:
+        cdef Py_ssize_t r, c
+        for r in range(self.out.shape[0] if self.job.is_upper else 0):
+            for c in range(r):
+                self.out[r, c] = self.out[c, r]
+
+
+cdef inline bint is_packed(Pattern a) noexcept:
+    return a.rows.n > 0 and a.rows.offsets[a.rows.width - 1] == a.rows.width - 1
+
+
+cdef struct Local:
     const double* weights
     const double* response
     double* squares
     double* products
 
 
-cdef inline void accumulate(Packed rows, Py_ssize_t width, Sums sums) noexcept nogil:
+cdef inline void add_squares(Rows rows, Py_ssize_t width, Local sums) noexcept nogil:
     # Whole squares cost less than triangles: each line is one vector operation.
-    cdef double b[MAX_WIDTH]
     cdef double weight, term
+    cdef const double* b
     cdef double* square
     cdef double* product
     cdef Py_ssize_t i, r, c
     for i in range(rows.n):
-        weight = sums.weights[i] if sums.weights else 1.0
+        weight, b = sums.weights[i] if sums.weights else 1.0, rows.values + i * width
         square = sums.squares + rows.first[i] * width * width
         product = sums.products + rows.first[i] * width
-        for c in range(width):
-            b[c] = rows.values[i * width + c]
         term = weight * sums.response[i]
         for c in range(width):
             product[c] += term * b[c]
@@ -43,25 +200,25 @@ cdef inline void accumulate(Packed rows, Py_ssize_t width, Sums sums) noexcept n
                 square[r * width + c] += term * b[c]
 
 
-cdef inline void accumulate_any(Packed rows, Sums sums) noexcept nogil:
+cdef inline void add_squares_any(Rows rows, Local sums) noexcept nogil:
     if rows.width == 4:
-        accumulate(rows, 4, sums)
+        add_squares(rows, 4, sums)
     elif rows.width == 2:
-        accumulate(rows, 2, sums)
+        add_squares(rows, 2, sums)
     else:
-        accumulate(rows, rows.width, sums)
+        add_squares(rows, rows.width, sums)
 
 
-cdef portable accumulate_portable(Packed rows, Sums sums) noexcept nogil:
-    accumulate_any(rows, sums)
+cdef portable squares_portable(Rows rows, Local sums) noexcept nogil:
+    add_squares_any(rows, sums)
 
 
-cdef avx2 accumulate_avx2(Packed rows, Sums sums) noexcept nogil:
+cdef avx2 squares_avx2(Rows rows, Local sums) noexcept nogil:
     cdef quad weighted
     cdef double* target
     cdef Py_ssize_t i, r
     if rows.width != 4:
-        accumulate_any(rows, sums)
+        add_squares_any(rows, sums)
         return
     for i in range(rows.n):
         weighted = load(rows.values + 4 * i)
@@ -74,90 +231,34 @@ cdef avx2 accumulate_avx2(Packed rows, Sums sums) noexcept nogil:
             store(target + 4 * r, load(target + 4 * r) + weighted * splat(rows.values[4 * i + r]))
 
 
-cdef inline void dispatch(Packed rows, Sums sums) noexcept nogil:
-    if level() == PORTABLE:
-        accumulate_portable(rows, sums)
-    else:
-        accumulate_avx2(rows, sums)
+@cython.final
+cdef class Squares(Sum):
+    """A row b that starts in column j adds w b b' to `squares[j]` and w z b to `products[j]`."""
 
+    cdef Pattern a
+    cdef const double[::1] response
+    cdef double[:, :, ::1] squares
+    cdef double[:, ::1] products
 
-cdef Sums checked_sums(
-    Py_ssize_t n, Py_ssize_t width, const double[::1] weights, const double[::1] response,
-    double[:, :, ::1] squares, double[:, ::1] products,
-) except *:
-    cdef Sums sums
-    require(width <= MAX_WIDTH and squares.shape[1] == width and squares.shape[2] == width)
-    require(0 < products.shape[0] == squares.shape[0] and products.shape[1] == width)
-    require(0 < n == response.shape[0] and (weights is None or weights.shape[0] == n))
-    sums = Sums(NULL, &response[0], &squares[0, 0, 0], &products[0, 0])
-    if weights is not None:
-        sums.weights = &weights[0]
-    return sums
+    def __cinit__(
+        self,
+        Pattern a not None,
+        const double[::1] response not None,
+        double[:, :, ::1] squares not None,
+        double[:, ::1] products not None,
+    ):
+        cdef Py_ssize_t width = a.rows.width
+        require(is_packed(a) and a.rows.step == 1 and response.shape[0] == a.rows.n)
+        require(squares.shape[0] == products.shape[0] == a.n_columns - width + 1)
+        require(squares.shape[1] == squares.shape[2] == products.shape[1] == width)
+        self.a, self.response, self.n = a, response, a.rows.n
+        self.squares, self.products = squares, products
 
-
-def add_rows(
-    const Py_ssize_t[::1] first not None,
-    const double[:, ::1] values not None,
-    const double[::1] weights,
-    const double[::1] response not None,
-    double[:, :, ::1] squares_out not None,
-    double[:, ::1] products_out not None,
-):
-    """Add packed rows."""
-    cdef Packed rows = checked(first, values, squares_out.shape[0] + values.shape[1] - 1)
-    cdef Sums sums = checked_sums(rows.n, rows.width, weights, response, squares_out, products_out)
-    with nogil:
-        dispatch(rows, sums)
-
-
-def add_points(
-    DeBoor spline not None,
-    const double[::1] x not None,
-    const double[::1] weights,
-    const double[::1] response not None,
-    double[:, :, ::1] squares_out not None,
-    double[:, ::1] products_out not None,
-):
-    """Add the rows at `x`, a few at a time, so that they never leave the processor's cache."""
-    cdef Py_ssize_t first[BATCH]
-    cdef double space[4 * BATCH + 4]
-    cdef double* values = &space[(-<size_t>&space[0] >> 3) & 3]  # on a 32-byte boundary
-    cdef Py_ssize_t i = 0, n = x.shape[0], width = spline.degree + 1
-    cdef Packed rows = Packed(&first[0], values, 0, width)
-    cdef Sums sums = checked_sums(n, width, weights, response, squares_out, products_out)
-    require(squares_out.shape[0] == spline.finder.n_breaks + 1)
-    with nogil:
-        while i < n:
-            rows.n = min(4 * BATCH // max(width, 4), n - i)
-            sums.response = &response[i]
-            if sums.weights:
-                sums.weights = &weights[i]
-            spline.batch(&x[i], rows.n, 0, &first[0], values)
-            dispatch(rows, sums)
-            i += rows.n
-
-
-def add_values(DeBoor spline not None, const double[:] x not None, double[:, ::1] out not None):
-    """Add each x's B-splines to its knot interval's row. False if an x is not within bounds."""
-    cdef double points[BATCH]
-    cdef bint inside = True
-    cdef Py_ssize_t first[BATCH]
-    cdef double values[4 * BATCH]
-    cdef Py_ssize_t i, r, size, start = 0, width = spline.degree + 1
-    require(out.shape[0] == spline.finder.n_breaks + 1 and out.shape[1] == width)
-    with nogil:
-        while start < x.shape[0]:
-            size = min(4 * BATCH // max(width, 4), x.shape[0] - start)
-            inside = spline.gather(x, start, size, &points[0])
-            if not inside:
-                break
-            spline.batch(&points[0], size, 0, &first[0], &values[0])
-            for i in range(size):
-                if width == 4:  # A known width lets the compiler unroll.
-                    for r in range(4):
-                        out[first[i], r] += values[4 * i + r]
-                else:
-                    for r in range(width):
-                        out[first[i], r] += values[i * width + r]
-            start += size
-    return inside
+    cdef void add_batch(self, Py_ssize_t start, const double* weights) noexcept nogil:
+        cdef Local sums = Local(
+            weights, &self.response[start], &self.squares[0, 0, 0], &self.products[0, 0]
+        )
+        if level() == PORTABLE:
+            squares_portable(self.a.batch(start), sums)
+        else:
+            squares_avx2(self.a.batch(start), sums)

@@ -7,30 +7,33 @@ from splinekit._kernels.intervals cimport INTERVAL_BATCH, IntervalFinder, find_i
 
 
 cdef inline void horner(
-    IntervalFinder finder, const double[:, ::1] pieces, const double[::1] x, double[::1] out
+    IntervalFinder finder, const double[:, ::1] pieces, const double[:] x, double[::1] out
 ) noexcept nogil:
     cdef Py_ssize_t found[INTERVAL_BATCH]
+    cdef double points[INTERVAL_BATCH]
     cdef const double* c
     cdef Py_ssize_t i, n, start = 0
     cdef double step
     while start < x.shape[0]:
         n = min(INTERVAL_BATCH, x.shape[0] - start)
-        find_intervals(finder, &x[start], n, found)
+        for i in range(n):
+            points[i] = x[start + i]
+        find_intervals(finder, points, n, found)
         for i in range(n):
             c = &pieces[0, 0] + 5 * found[i]
-            step = x[start + i] - c[0]
+            step = points[i] - c[0]
             out[start + i] = c[1] + step * (c[2] + step * (c[3] + step * c[4]))
         start += n
 
 
 cdef portable run_portable(
-    IntervalFinder finder, const double[:, ::1] pieces, const double[::1] x, double[::1] out
+    IntervalFinder finder, const double[:, ::1] pieces, const double[:] x, double[::1] out
 ) noexcept nogil:
     horner(finder, pieces, x, out)
 
 
 cdef avx2 run_avx2(
-    IntervalFinder finder, const double[:, ::1] pieces, const double[::1] x, double[::1] out
+    IntervalFinder finder, const double[:, ::1] pieces, const double[:] x, double[::1] out
 ) noexcept nogil:
     horner(finder, pieces, x, out)
 
@@ -38,7 +41,7 @@ cdef avx2 run_avx2(
 def evaluate(
     IntervalFinder finder not None,
     const double[:, ::1] pieces not None,
-    const double[::1] x not None,
+    const double[:] x not None,
     double[::1] out not None,
 ):
     """Evaluate each x's piece: an origin, then the coefficients of powers 0 to 3 about it."""
@@ -52,18 +55,21 @@ def evaluate(
 
 
 cdef inline void lengths(
-    IntervalFinder finder, const double[:, ::1] pieces, const double[::1] x, double[::1] out
+    IntervalFinder finder, const double[:, ::1] pieces, const double[:] x, double[::1] out
 ) noexcept nogil:
     cdef Py_ssize_t found[INTERVAL_BATCH]
+    cdef double points[INTERVAL_BATCH]
     cdef const double* c
     cdef Py_ssize_t i, n, start = 0
     cdef double step, first, second, third, fourth
     while start < x.shape[0]:
         n = min(INTERVAL_BATCH, x.shape[0] - start)
-        find_intervals(finder, &x[start], n, found)
+        for i in range(n):
+            points[i] = x[start + i]
+        find_intervals(finder, points, n, found)
         for i in range(n):
             c = &pieces[0, 0] + 11 * found[i]
-            step = x[start + i] - c[0]
+            step = points[i] - c[0]
             first = c[1] + step * (c[2] + step * (c[3] + step * c[4]))
             second = step * (c[5] + step * (c[6] + step * c[7]))
             third = step * (step * (c[8] + step * c[9]))
@@ -75,13 +81,13 @@ cdef inline void lengths(
 
 
 cdef portable lengths_portable(
-    IntervalFinder finder, const double[:, ::1] pieces, const double[::1] x, double[::1] out
+    IntervalFinder finder, const double[:, ::1] pieces, const double[:] x, double[::1] out
 ) noexcept nogil:
     lengths(finder, pieces, x, out)
 
 
 cdef avx2 lengths_avx2(
-    IntervalFinder finder, const double[:, ::1] pieces, const double[::1] x, double[::1] out
+    IntervalFinder finder, const double[:, ::1] pieces, const double[:] x, double[::1] out
 ) noexcept nogil:
     lengths(finder, pieces, x, out)
 
@@ -89,7 +95,7 @@ cdef avx2 lengths_avx2(
 def evaluate_lengths(
     IntervalFinder finder not None,
     const double[:, ::1] pieces not None,
-    const double[::1] x not None,
+    const double[:] x not None,
     double[::1] out not None,
 ):
     """Find the length of R (1, t, t^2, t^3). A piece is t's origin, then R's upper triangle."""

@@ -55,7 +55,7 @@ class _Part:
         """Return the block's penalties over its folded coordinates."""
         copies = 1 if self.is_eliminated else self.block.n_levels
         if self.block.is_random or copies == 1:
-            return np.tile(self.weights, copies)
+            return self.weights if copies == 1 else np.tile(self.weights, copies)
         return block_diag(*[self.weights] * copies)
 
     def reduce(self, sums: Floats, for_ml: bool = False) -> Floats:

@@ -162,8 +162,9 @@ class LowRank:
         _, left, right = self._parts
         return left @ right.transpose(0, 2, 1)
 
+    @cached
     def diagonal(self) -> Floats:
-        """Return the folded diagonal, summed over the levels."""
+        """The folded diagonal, summed over the levels."""
         columns = self._parts[0]
         if self.own.size == 0:
             return columns.diagonal()

@@ -57,7 +57,7 @@ class Covariance(Record, saved="Covariance"):
 
     def variances(self, rows: Combination) -> Floats:
         """Return the variance of each row."""
-        spread = np.zeros((len(rows[0][1].values), self.root.shape[1]))
+        spread = np.zeros((rows[0][1].n_rows, self.root.shape[1]))
         for place, piece in rows:
             piece.add_dot(self.root[place], spread)
         variances = np.einsum("ij,ij->i", spread, spread)

@@ -179,7 +179,9 @@ class Family(Record, saved="Family"):
             slope = np.maximum(self.link.slope(eta, mu), _EPS)
         else:
             slope = self.link.slope(eta, mu)
-        working, deviance = slope * (slope / self.variance(mu)), self.deviance(y, mu)
+        is_canonical = (self.name, self.link_name) in (("poisson", "log"), ("binomial", "logit"))
+        working = slope if is_canonical else slope * (slope / self.variance(mu))
+        deviance = self.deviance(y, mu)
         if weight is not None:
             working, deviance = working * weight, deviance * weight
         return (y - mu) / slope, working, float(deviance.sum()) if valid else np.inf

@@ -17,7 +17,6 @@ from splinekit.fitting.tuning import Tuning
 from splinekit.terms.blocks import Block, run_length, uses_blas
 from splinekit.terms.cross_products import count_entries
 from splinekit.terms.observations import Source
-from splinekit.terms.spline_basis import SplineBasis
 
 _ROUNDING = 16 * np.finfo(float).eps
 #: Subtracting a fit from the total loses too many digits when it leaves less than this share.
@@ -95,17 +94,16 @@ class Fitter:
         self._run = run_length(blocks, self.n)
         # A task starts from empty sums, which must cost little beside its rows.
         self._task = max(min(self.n // 4, 1 << 16), self._run, count_entries(blocks) // 16)
-        self._lone_spline = _lone_spline(blocks, profile.boxes["X"])
         self._whitening = LateWhitening(blocks, rough)
 
     def gather(self, family: Family, coef: Floats | None, start: float | None = None) -> Sums:
         """Read the data once, about the pilot `coef`."""
         blocks = self._whitening.blocks
-        raw = None if coef is None else self._whitening.coef(self.model.expand(coef))
+        raw = None
+        if coef is not None and coef.any():
+            raw = self._whitening.coef(self.model.expand(coef))
         with_theta = self.settings.estimates_theta
-        work = Pass(
-            blocks, family, self._run, self.level, raw, start, with_theta, self._lone_spline
-        )
+        work = Pass(blocks, family, self._run, self.level, raw, start, with_theta)
         expect_steps(2)
         sums = self.source.total(work, self._task, not uses_blas(blocks))
         finish_step()
@@ -149,11 +147,3 @@ class Fitter:
             pilot = fit.solution.coef
             fit = self.choose(family, self.gather(family, pilot), pilot)
         return fit
-
-
-def _lone_spline(blocks: Sequence[Block], box: Floats) -> SplineBasis | None:
-    basis = blocks[0].basis
-    if len(blocks) > 1 or not blocks[0].is_plain or not isinstance(basis, SplineBasis):
-        return None
-    (lower, upper), (low, high) = basis.knots.bounds, box[:, basis.column]
-    return basis if not basis.periodic and lower <= low and high <= upper else None

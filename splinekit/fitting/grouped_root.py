@@ -39,7 +39,7 @@ class GroupedRoot(LocalRoot, saved="GroupedRoot"):
         for place, piece in rows:
             if place.start in roots and piece.first is not None:
                 _, width, q = roots[place.start].shape
-                spread = np.zeros((len(piece.values), q))
+                spread = np.zeros((piece.n_rows, q))
                 piece.add_dot(roots[place.start].reshape(-1, q), spread)
                 parts.append((piece.first // width, spread))
         for (level, spread), (other_level, other) in itertools.combinations(parts, 2):

@@ -129,7 +129,7 @@ class _Search:
 
     def scan(self, log_lams: Floats, j: int, grid: Floats) -> tuple[Floats, Floats]:
         """Return the settings with one ln(lam) at each of `grid`, and the criterion there."""
-        rows = np.tile(log_lams, (len(grid), 1))
+        rows = log_lams[None].repeat(len(grid), axis=0)
         rows[:, j] = grid
         found = self.solver.scan(log_lams, j, grid, self.criterion.name, self._may_saturate)
         return rows, self._weigh(rows, found).value
@@ -230,12 +230,14 @@ class _Search:
 
     def _dips(self, best: _Point, j: int) -> list[Floats]:
         """Scan one lam with the others held, and return the other starts that are worth trying."""
-        first, last = np.clip(
-            self.reach[j] + [-_SCAN_MARGIN, _SCAN_MARGIN], self.low[j], self.high[j]
+        (first, last), low, high = self.reach[j].tolist(), float(self.low[j]), float(self.high[j])
+        first, last = (
+            min(max(end, low), high) for end in (first - _SCAN_MARGIN, last + _SCAN_MARGIN)
         )
         count = min(int((last - first) / _SCAN_STEP) + 2, _MOST_SCANNED)
-        grid = np.unique(np.append(np.linspace(first, last, count), best.log_lams[j]))
-        here = int(np.searchsorted(grid, best.log_lams[j]))
+        step, current = (last - first) / (count - 1), float(best.log_lams[j])
+        places = sorted({current, last, *(first + k * step for k in range(count - 1))})
+        grid, here = np.array(places), places.index(current)
         rows, values = self.scan(best.log_lams, j, grid)
         values[here] = best.value
         padded = np.concatenate([[np.inf], values, [np.inf]])

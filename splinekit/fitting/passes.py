@@ -1,7 +1,6 @@
 """One pass over the data: the sums from which a weighted linear fit can be solved."""
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,9 +11,6 @@ from splinekit.fitting.families import Family
 from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts
 from splinekit.terms.observations import Rows
-from splinekit.terms.spline_basis import SplineBasis
-
-Curve = Callable[[Floats, Floats], None]
 
 
 @dataclass
@@ -56,34 +52,14 @@ class Pass:
     #: If given, linearize at means between the data and this eta, and not at the pilot.
     start: float | None = None
     with_theta: bool = False
-    #: The only block, if that is a spline with every x inside its bounds.
-    lone_spline: SplineBasis | None = None
 
     def __call__(self, rows: Rows) -> Sums:
         """Return the sums of these rows."""
         sums = Sums(CrossProducts.zeros(self.blocks))
-        spline, n = self.lone_spline, len(rows.y)
         with np.errstate(all="ignore"):
-            if spline is not None and self.coef is None:
-                add = functools.partial(self._add_points, spline, None)
-            elif spline is not None and spline.pays_as_pieces(n) and not self.family.is_linear:
-                assert self.coef is not None
-                add = functools.partial(self._add_points, spline, spline.curve(self.coef, n))
-            else:
-                add = functools.partial(self._add_rows)
-            for start in range(0, n, self.run):
-                add(rows.take(slice(start, start + self.run)), sums)
+            for start in range(0, len(rows.y), self.run):
+                self._add_rows(rows.take(slice(start, start + self.run)), sums)
         return sums
-
-    def _add_points(self, spline: SplineBasis, curve: Curve | None, rows: Rows, sums: Sums) -> None:
-        """Add the rows of a lone spline without storing them. `curve` writes its pilot."""
-        pilot = None
-        if curve is not None:
-            pilot = np.empty(len(rows.y))
-            curve(rows.X, pilot)
-        residual, weight = self._linearize(rows, pilot, sums)
-        x = np.ascontiguousarray(rows.X[:, spline.column])
-        sums.products.add_points(spline, x, weight, residual)
 
     def _add_rows(self, rows: Rows, sums: Sums) -> None:
         copies = [block.copy_rows(rows.X) for block in self.blocks]

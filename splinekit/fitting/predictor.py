@@ -46,7 +46,7 @@ class Predictor(Record, saved="Predictor"):
 
     def value(self, rows: Combination) -> Floats:
         """Return rows @ coef."""
-        out = np.zeros(len(rows[0][1].values))
+        out = np.zeros(rows[0][1].n_rows)
         for place, piece in rows:
             piece.add_dot(self.coef[place], out)
         return out

@@ -18,6 +18,7 @@ from splinekit.terms.blocks import uses_blas
 from splinekit.terms.observations import Observations, Source
 
 _HALVINGS = 30
+_COSTLY_ROWS = 20_000
 #: After this many iterations lam's steps shrink, which ends a cycle between two optima.
 _PATIENCE = 30
 #: A head start's sample, its most steps, and the squared step at which exact passes take over.
@@ -96,13 +97,13 @@ def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
         reached = _step(fitter, point, fit)
         if reached is None:
             break
-        point = reached
+        point, last_move = reached, fit.solution.moved
         width = 0.8 ** (iteration - _PATIENCE) if iteration > _PATIENCE else np.inf
         try:
             fit = fitter.choose(point.family, point.sums, point.coef, fit.lams, width)
         except UnidentifiedError:  # The weights have collapsed, as they do under separation.
             break
-        if _has_settled(fitter, point, fit):
+        if _has_settled(fitter, point, fit, last_move):
             return dataclasses.replace(fit, n_iter=iteration)
     if point.sums.deviance == np.inf:
         raise ValueError(
@@ -114,11 +115,18 @@ def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
     return dataclasses.replace(fit, solution=last, sums=sums, converged=False, n_iter=iteration)
 
 
-def _has_settled(fitter: Fitter, point: _Point, fit: Fit) -> bool:
-    """Tell whether the next step is a millionth of a standard error, or is rounding."""
-    variance, rounding = point.sums.squares / fitter.n, fitter.rounding_floor(point.sums)
+def _has_settled(fitter: Fitter, point: _Point, fit: Fit, last_move: float) -> bool:
+    """Tell whether `fit` is within a millionth of a standard error of the end, or within rounding.
+
+    Where a pass is costly, none is spent on confirming a step that barely changes the residuals:
+    the next is taken to shrink as much as this one did.
+    """
+    squares, move = point.sums.squares, fit.solution.moved
+    if fitter.n >= _COSTLY_ROWS and move <= 1e-12 * squares and move < last_move:
+        move *= move / last_move
     gain = abs(_theta_step(fitter, point) * point.sums.theta[1])
-    return fit.solution.moved <= 1e-12 * variance + 1e4 * rounding and gain <= 1e-10
+    allowed = 1e-12 * squares / fitter.n + 1e4 * fitter.rounding_floor(point.sums)
+    return move <= allowed and gain <= 1e-10
 
 
 def _theta_step(fitter: Fitter, point: _Point) -> float:

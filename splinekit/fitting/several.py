@@ -37,6 +37,14 @@ class Local(NamedTuple):
     edf: float
 
 
+class _Fit(NamedTuple):
+    factor: Factor
+    coef: Floats
+    rss: float
+    #: As in `Solution`.
+    moved: float
+
+
 @dataclass
 class SeveralSolver:
     """Minimises |W^1/2 (r - C (coef - pilot))|^2 + coef' P coef."""
@@ -56,6 +64,7 @@ class SeveralSolver:
         self.is_random: Mask = self.weights.sum(axis=0) > 0
         self._counts = self.gram.counts()
         self.size = len(self.score)
+        self._last: tuple[bytes, _Fit] | None = None
         self.log_det_fixed = float(np.linalg.slogdet(self._fixed_gram())[1])
         self.n_fixed = int(self._counts[~self.is_random].sum())
 
@@ -78,15 +87,18 @@ class SeveralSolver:
                 ends[j] = ratios.min(), ratios.max()
         return ends
 
-    def _fit(self, penalty: Floats) -> tuple[Factor, Floats, float]:
-        """Return the factor, the coefficients and the residual sum of squares."""
-        factor, pull = self.gram.factor(penalty), self.gram.unfold(penalty) * self.pilot
-        step = factor.solve((self.score - pull)[:, None])[:, 0]
-        rss = self.residual_ss - 2 * float(step @ self.score) + self.gram.square(step)
-        return factor, self.pilot + step, max(rss, 0.0)
+    def _fit(self, penalty: Floats) -> _Fit:
+        """Solve at a folded penalty. Scans and results come back to the same one, so it is kept."""
+        if self._last is None or self._last[0] != penalty.tobytes():
+            factor, pull = self.gram.factor(penalty), self.gram.unfold(penalty) * self.pilot
+            step = factor.solve((self.score - pull)[:, None])[:, 0]
+            moved = self.gram.square(step)
+            rss = max(self.residual_ss - 2 * float(step @ self.score) + moved, 0.0)
+            self._last = penalty.tobytes(), _Fit(factor, self.pilot + step, rss, moved)
+        return self._last[1]
 
     def _edf(self, factor: Factor, penalty: Floats) -> float:
-        return self.size - float(factor.inverse.diagonal() @ penalty)
+        return self.size - float(factor.inverse.diagonal @ penalty)
 
     def _log_det(self, factor: Factor, penalty: Floats, criterion: str) -> tuple[Factor, float]:
         """Return the factor whose determinant a likelihood takes, and its complexity."""
@@ -100,7 +112,7 @@ class SeveralSolver:
     def values(self, log_lams: Floats, criterion: str, with_edf: bool) -> Floats:
         """Return the misfit, the complexity and, if it is wanted or comes for free, the edf."""
         penalty = np.exp(log_lams) @ self.weights
-        factor, coef, rss = self._fit(penalty)
+        factor, coef, rss, _ = self._fit(penalty)
         if criterion in ("gcv", "aicc"):
             edf = self._edf(factor, penalty)
             return np.array([rss, edf, edf])
@@ -126,29 +138,29 @@ class SeveralSolver:
     def _scan_reml(self, log_lams: Floats, j: int, grid: Floats) -> Floats:
         """Scan with every coefficient that the penalty does not touch eliminated once."""
         lams, support = np.exp(log_lams), self.weights[j] > 0
-        penalty, size = lams @ self.weights, int(support.sum())
-        _, coef, rss = self._fit(penalty)
-        left, log_det = self.gram.conditional(penalty, support[: self.gram.k])
-        others = np.delete(lams, j) @ np.delete(self.weights, j, axis=0)[:, support]
-        penalties = others + np.exp(grid)[:, None] * self.weights[j, support]
-        matrices = left + penalties[:, :, None] * np.eye(size)
-        log_dets = 2 * np.log(np.einsum("gii->gi", np.linalg.cholesky(matrices))).sum(axis=1)
+        penalty, shared = lams @ self.weights, support[: self.gram.k]
+        _, coef, rss, _ = self._fit(penalty)
+        left, log_det = self.gram.conditional(penalty, shared)
+        trials = lams[None].repeat(len(grid), axis=0)
+        trials[:, j] = np.exp(grid)
+        penalties = trials @ self.weights[:, support]
         # The fit at `log_lams` is a minimum, so moving from it costs a known quadratic.
-        own, here = coef[: self.gram.k][support[: self.gram.k]], penalty[support]
-        pulls = (here - penalties) * own
-        moves = np.linalg.solve(matrices, pulls[:, :, None])[:, :, 0]
+        own = coef[: self.gram.k][shared]
+        pulls = (penalty[support] - penalties) * own
+        log_dets, gains = _log_dets_and_squares(left, penalties, pulls)
         penalized = rss + float(self.gram.unfold(penalty) @ (coef * coef))
-        penalized = np.maximum(penalized - (pulls * (own + moves)).sum(axis=1), 0.0)
         rest = self.is_random & ~support
         log_det -= self.log_det_fixed + float(self._counts[rest] @ np.log(penalty[rest]))
-        complexity = log_det + log_dets - np.log(penalties).sum(axis=1)
-        return np.column_stack([penalized, complexity, np.full(len(grid), np.nan)])
+        found = np.full((len(grid), 3), np.nan)
+        found[:, 0] = np.maximum(penalized - pulls @ own - gains, 0.0)
+        found[:, 1] = log_det + log_dets - np.log(penalties).sum(axis=1)
+        return found
 
     def expand(self, log_lams: Floats, criterion: str) -> Local:
         """Return the misfit and the complexity with their first and second derivatives."""
-        shares = np.exp(log_lams)[:, None] * self.weights
-        penalty = shares.sum(axis=0)
-        factor, coef, rss = self._fit(penalty)
+        lams = np.exp(log_lams)
+        shares, penalty = lams[:, None] * self.weights, lams @ self.weights
+        factor, coef, rss, _ = self._fit(penalty)
         edf, unfolded = self._edf(factor, penalty), self.gram.unfold(shares)
         pulls = unfolded * coef
         moves = -factor.solve(pulls.T).T
@@ -163,21 +175,22 @@ class SeveralSolver:
             own = shares[:, self.is_random | (np.arange(len(penalty)) >= self.gram.k)]
         parts = shares[:, self.is_random] / penalty[self.is_random]
         counted = parts * self._counts[self.is_random]
-        slope = own @ factor.inverse.diagonal() - counted.sum(axis=1)
+        slope = own @ factor.inverse.diagonal - counted.sum(axis=1)
         bend = np.diag(slope) - own @ factor.squared @ own.T + counted @ parts.T
         return Local(misfit, Expansion(log_det, slope, bend), edf)
 
     def measure(self, log_lams: Floats, criterion: str) -> Measures:
-        """Return what `criterion` weighs at each row of `log_lams`."""
-        found = [self.expand(row, criterion) for row in log_lams]
-        rows = [(a.value, b.value, edf, a.slope, b.slope) for a, b, edf in found]
-        return Measures(*map(np.array, zip(*rows, strict=True)))
+        """Return what `criterion` weighs at each row of `log_lams`. `expand` has the slopes."""
+        misfit, complexity, edf = np.array(
+            [self.values(row, criterion, True) for row in log_lams]
+        ).T
+        no_slopes = np.empty((len(log_lams), 0))
+        return Measures(misfit, complexity, edf, no_slopes, no_slopes)
 
     def solve(self, lams: Floats) -> Solution:
         """Return the fit. The penalty is a sum over its own coefficients."""
         penalty = lams @ self.weights
-        factor, coef, rss = self._fit(penalty)
-        moved = self.gram.square(coef - self.pilot)
+        factor, coef, rss, moved = self._fit(penalty)
         return Solution(coef, coef, self._edf(factor, penalty), rss, moved)
 
     def penalty(self, gamma: Floats, lams: Floats) -> float:
@@ -186,16 +199,31 @@ class SeveralSolver:
 
     def covariance(self, lams: Floats) -> Covariance:
         """Return V as a dense root, and a small root for each level."""
-        factor = self.gram.factor(lams @ self.weights)
+        factor = self._fit(lams @ self.weights).factor
         return self.to_raw(factor.inverse.left, factor.own_root)
 
     def shares_of_edf(self, lams: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the folded diagonals of F = V C'WC and of 2F - F^2, and the shared rows' root."""
         penalty = lams @ self.weights
-        factor = self.gram.factor(penalty)
-        edf = self._counts - penalty * factor.inverse.diagonal()
+        factor = self._fit(penalty).factor
+        edf = self._counts - penalty * factor.inverse.diagonal
         reference = self._counts - penalty * (factor.squared @ penalty)
         return edf, reference, factor.inverse.left[: self.gram.k]
+
+
+def _log_dets_and_squares(
+    matrix: Floats, diagonals: Floats, vectors: Floats
+) -> tuple[Floats, Floats]:
+    """Return ln|M| and v' M^-1 v for each M = matrix + diag(d), with d and v in rows."""
+    count, size = diagonals.shape
+    # Bordered by v, the last row of M's Cholesky factor L is L^-1 v. Any large corner will do.
+    bordered = np.empty((count, size + 1, size + 1))
+    bordered[:, :size, :size], bordered[:, size, size] = matrix, np.finfo(float).max / 2
+    bordered[:, size, :size] = bordered[:, :size, size] = vectors
+    bordered.reshape(count, -1)[:, : -1 : size + 2] += diagonals
+    lower = np.linalg.cholesky(bordered)
+    pivots, solved = lower.diagonal(axis1=1, axis2=2)[:, :size], lower[:, size, :size]
+    return 2 * np.log(pivots).sum(axis=1), (solved * solved).sum(axis=1)
 
 
 def _rss(rss: float, shares: Floats, pulls: Floats, moves: Floats) -> Expansion:
@@ -210,5 +238,5 @@ def _edf(edf: float, factor: Factor, shares: Floats) -> Expansion:
     """Expand edf = size - tr(V P)."""
     penalty, pairs = shares.sum(axis=0), shares @ factor.squared @ shares.T
     triples = shares @ factor.inverse.folded_product(factor.sandwich(penalty)) @ shares.T
-    slope = pairs.sum(axis=1) - shares @ factor.inverse.diagonal()
+    slope = pairs.sum(axis=1) - shares @ factor.inverse.diagonal
     return Expansion(edf, slope, np.diag(slope) + 2 * (pairs - triples))

@@ -16,7 +16,7 @@ from splinekit._core.options import check_int
 from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
-from splinekit._kernels import patterned
+from splinekit._kernels import gram
 from splinekit.terms.centring import centring_matrix
 from splinekit.terms.pieces import Piece
 from splinekit.terms.splits import Split
@@ -87,7 +87,7 @@ class Basis(Record):
     def column_sums(self, table: Floats) -> Floats:
         """Return the sums of the raw columns over a run of rows."""
         ones, sums = Piece.dense(np.ones((len(table), 1))), np.zeros((1, self.width))
-        patterned.add_cross(ones.pattern, self.rows(table).pattern, None, sums)
+        gram.add((gram.Cross(ones.pattern, self.rows(table).pattern, sums),), None)
         return sums[0]
 
     def expand(self, coef: Floats) -> Floats:
@@ -144,6 +144,10 @@ class Constant(Basis, saved="Constant"):
 
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
         return Piece.dense(np.ones((len(table), 1)))
+
+    def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
+        """Return the function (table, out) that writes the constant."""
+        return lambda table, out: out.fill(coef[0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,7 @@ class Block(Record, saved="Block"):
         rows = rows.scaled(table[:, self.multiplier])
         if derivative.order and derivative.column == self.multiplier:
             lower = self.basis.rows(table, derivative._replace(order=derivative.order - 1))
-            rows.values += derivative.order * lower.values
+            rows = rows.with_values(rows.values + derivative.order * lower.values)
         return rows
 
     def spread(self, table: Floats, rows: Piece) -> Piece:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from splinekit._core.types import Floats
-from splinekit._kernels import gram, patterned
+from splinekit._kernels import gram
 from splinekit.terms.basis import Constant
 from splinekit.terms.blocks import Block
 from splinekit.terms.pieces import Piece, join_intervals
@@ -36,12 +36,14 @@ class CrossProducts:
     @classmethod
     def zeros(cls, blocks: Sequence[Block]) -> "CrossProducts":
         """Return the sums over no rows."""
-        pairs, scores = {}, [np.zeros((1, block.width)) for block in blocks]
-        for i, j in itertools.combinations_with_replacement(range(len(blocks)), 2):
-            pairs[i, j] = _aligned_zeros(*_shape(blocks, i, j))
-            if i == j and pairs[i, j].ndim == 3:
-                scores[i] = _aligned_zeros(*pairs[i, j].shape[:2])
-        return cls(pairs, scores)
+        keys = list(itertools.combinations_with_replacement(range(len(blocks)), 2))
+        shapes = {key: _shape(blocks, *key) for key in keys}
+        score_shapes = [
+            shapes[j, j][:2] if len(shapes[j, j]) == 3 else (1, block.width)
+            for j, block in enumerate(blocks)
+        ]
+        arrays = _aligned_zeros([*shapes.values(), *score_shapes])
+        return cls(dict(zip(keys, arrays, strict=False)), arrays[len(keys) :])
 
     def __add__(self, other: "CrossProducts") -> "CrossProducts":
         pairs = {key: part + other.pairs[key] for key, part in self.pairs.items()}
@@ -55,28 +57,25 @@ class CrossProducts:
         self, rows: Sequence[Piece], copies: Sequence[Piece], weight: Floats | None, r: Floats
     ) -> None:
         """Add a run of each block's `rows`. `copies` holds the same rows within their levels."""
-        residual = Piece.dense(r[:, None])
-        for (i, j), out in self.pairs.items():
-            a = rows[i]
-            if out.size == 0:
-                continue
-            if out.ndim == 3:
-                assert a.first is not None
-                if i == j:
-                    gram.add_rows(a.first, a.values, weight, r, out, self.scores[i])
-                else:
-                    apart = out.reshape(-1, out.shape[2])
-                    own = Piece.packed(a.first * out.shape[1], a.values, len(apart))
-                    _add_product(own, rows[j], weight, apart)
-                continue
-            b = rows[j] if out.shape[1] == rows[j].n_columns else copies[j]
-            _add_product(a, b, weight, out)
-            if i == j:
-                _add_product(residual, a, weight, self.scores[i])
+        residual, sums = Piece.dense(r[:, None]), list[gram.Sum]()
 
-    def add_points(self, basis: SplineBasis, x: Floats, weight: Floats | None, r: Floats) -> None:
-        """Add rows of a lone spline whose `x` is within its bounds, without storing them."""
-        gram.add_points(basis.knots._kernel, x, weight, r, self.pairs[0, 0], self.scores[0])
+        def add(a: Piece, b: Piece, out: Floats) -> None:
+            if a.is_dense and b.is_dense and (a.is_wide or b.is_wide or out.size == 1):
+                out += _dense_product(a.values, b.values, weight)
+            else:
+                sums.append(gram.Cross(a.pattern, b.pattern, out))
+
+        for (i, j), out in self.pairs.items():
+            a, b = rows[i], rows[j]
+            if out.ndim == 3 and i == j:
+                sums.append(gram.Squares(a.pattern, r, out, self.scores[i]))
+            elif out.ndim == 3:
+                sums.append(gram.Cross(a.pattern, b.pattern, out.reshape(-1, b.n_columns), True))
+            elif out.size:
+                add(a, b if out.shape[1] == b.n_columns else copies[j], out)
+                if i == j:
+                    add(residual, a, self.scores[i])
+        gram.add(tuple(sums), weight)
 
     def score(self, j: int) -> Floats:
         """Return C_j'Wr."""
@@ -133,27 +132,26 @@ def _shape(blocks: Sequence[Block], i: int, j: int) -> tuple[int, ...]:
     return a.width, b.basis.width if same_factor else b.width
 
 
-def _add_product(a: Piece, b: Piece, weight: Floats | None, out: Floats) -> None:
-    if a.n_columns == b.n_columns == 1:
-        out += np.einsum(
-            "i,i", a.values[:, 0], b.values[:, 0] if weight is None else b.values[:, 0] * weight
-        )
-    elif a.first is not None or b.first is not None or not (a.is_wide or b.is_wide):
-        patterned.add_cross(a.pattern, b.pattern, weight, out)
-    elif a is b:
-        scaled = a.values if weight is None else a.values * np.sqrt(weight)[:, None]
-        out += scaled.T @ scaled
-    elif weight is None:
-        out += a.values.T @ b.values
-    elif a.n_columns < b.n_columns:
-        out += (a.values * weight[:, None]).T @ b.values
-    else:
-        out += a.values.T @ (b.values * weight[:, None])
+def _dense_product(a: Floats, b: Floats, weight: Floats | None) -> Floats:
+    """Return A'WB."""
+    if a.shape[1] == b.shape[1] == 1:
+        return np.einsum("ij,ij", a, b if weight is None else b * weight[:, None])
+    if weight is None:
+        return a.T @ b
+    if a is b:
+        scaled = a * np.sqrt(weight)[:, None]
+        return scaled.T @ scaled
+    if a.shape[1] < b.shape[1]:
+        return (a * weight[:, None]).T @ b
+    return a.T @ (b * weight[:, None])
 
 
-def _aligned_zeros(*shape: int) -> Floats:
-    """Return zeros on a 32-byte boundary, where no vector of four straddles a cache line."""
-    size = math.prod(shape)
-    space = np.zeros(size + 3)
-    start = -space.__array_interface__["data"][0] // 8 % 4
-    return space[start : start + size].reshape(shape)
+def _aligned_zeros(shapes: list[tuple[int, ...]]) -> list[Floats]:
+    """Return zeros on 32-byte boundaries, where no vector of four straddles a cache line."""
+    sizes = [math.prod(shape) for shape in shapes]
+    space = np.zeros(sum(sizes) + 4 * len(sizes))
+    arrays, start = [], -space.__array_interface__["data"][0] // 8 % 4
+    for shape, size in zip(shapes, sizes, strict=True):
+        arrays.append(space[start : start + size].reshape(shape))
+        start += size + -size % 4
+    return arrays

@@ -80,7 +80,7 @@ class MatrixWriter:
             target.fill(0.0)
             for writer in self._writers:
                 placed = writer.evaluate(table[rows])
-                writer.map.add_dense(placed.rows.pattern, placed.starts, target)
+                writer.map.add_dense(placed.rows.stored, placed.starts, target)
                 target[placed.missing, writer.place] = np.nan
 
         run = min(run, rows_per_block(self.n_columns, 1 << 19))
@@ -95,7 +95,7 @@ class MatrixWriter:
             every = [writer.evaluate(table[rows]) for writer in self._writers]
             counts = np.zeros(rows.stop - rows.start, np.int64)
             for writer, placed in zip(self._writers, every, strict=True):
-                writer.map.add_counts(placed.rows.pattern, placed.starts, counts)
+                writer.map.add_counts(placed.rows.stored, placed.starts, counts)
                 counts[placed.missing] += writer.place.stop - writer.place.start
             return every, counts
 
@@ -109,7 +109,7 @@ class MatrixWriter:
             ends[1:][rows] = cursors
             cursors -= counts
             for writer, placed in zip(self._writers, every, strict=True):
-                writer.map.write_csr(placed.rows.pattern, placed.starts, cursors, data, indices)
+                writer.map.write_csr(placed.rows.stored, placed.starts, cursors, data, indices)
                 if placed.missing.any():
                     columns = np.arange(writer.place.start, writer.place.stop)
                     places = cursors[placed.missing, None] + np.arange(len(columns))

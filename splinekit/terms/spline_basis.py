@@ -12,7 +12,7 @@ from splinekit._core.inputs import scan
 from splinekit._core.limits import MAX_DEGREE, MAX_DENSE_COLUMNS, check_count
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.types import Floats, Matrix
-from splinekit._kernels import gram, piecewise
+from splinekit._kernels import piecewise
 from splinekit._kernels.intervals import IntervalFinder
 from splinekit.bases.change_of_basis import bspline_to_truncated_power
 from splinekit.bases.knots import KnotVector
@@ -22,7 +22,7 @@ from splinekit.bases.penalties import derivative_root, difference_matrix
 from splinekit.bases.periodic import fold, wrap, wrapped_rows
 from splinekit.terms import spline_effects
 from splinekit.terms.basis import Basis, Derivative
-from splinekit.terms.pieces import Piece, join_intervals
+from splinekit.terms.pieces import Piece
 from splinekit.terms.splits import Effects, Split, diagonalize
 
 
@@ -66,23 +66,15 @@ class SplineBasis(Basis, saved="SplineBasis"):
         return self.knots.degree + 1
 
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
-        if not (self.periodic or derivative.order):
-            first, values = np.empty(len(table), np.intp), np.empty((len(table), self.n_values))
-            if self.knots._kernel.evaluate_inside(table[:, self.column], first, values):
-                return Piece.packed(first, values, self.width)
-        x = scan(np.ascontiguousarray(table[:, self.column]), "X")
+        kernel, column = self.knots._kernel, table[:, self.column]
+        if not (self.periodic or derivative.order) and kernel.holds(column):
+            return Piece.splines(kernel, column, self.n_values, self.width)
+        x = scan(np.ascontiguousarray(column), "X")
         if self.periodic:
             rows = wrapped_rows(self.knots, x.values, derivative.order, x.has_missing)
         else:
             rows = Evaluator(self.knots, x, derivative.order, "linear").rows(slice(None))
         return Piece.packed(rows.first, rows.values, self.width)
-
-    def column_sums(self, table: Floats) -> Floats:
-        """Return the sums of the B-splines. Within the bounds, no row need be stored."""
-        sums = np.zeros((len(self.knots.interior) + 1, self.n_values))
-        if self.periodic or not gram.add_values(self.knots._kernel, table[:, self.column], sums):
-            return super().column_sums(table)
-        return join_intervals(sums)
 
     def pays_as_pieces(self, n: int) -> bool:
         """Tell whether `n` rows are worth converting the spline to its polynomial pieces."""
@@ -131,8 +123,10 @@ class SplineBasis(Basis, saved="SplineBasis"):
         finder = IntervalFinder(origins[1:], *bounds)
 
         def write(table: Floats, out: Floats) -> None:
-            x = np.ascontiguousarray(table[:, self.column])
-            kernel(finder, pieces, wrap(x, bounds) if self.periodic else x, out)
+            x = table[:, self.column]
+            kernel(
+                finder, pieces, wrap(np.ascontiguousarray(x), bounds) if self.periodic else x, out
+            )
 
         return write
 

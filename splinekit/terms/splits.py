@@ -96,11 +96,12 @@ def centre(split: Split, sums: Floats) -> Split:
     # The constant is free, so taking it out of a direction changes no penalty.
     fixed, random = split.directions[:, free], split.directions[:, ~free]
     fixed = fixed @ _complement(sums @ fixed)
-    random = random - np.outer(split.constant, sums @ random / (sums @ split.constant))
+    random = random - split.constant[:, None] * (sums @ random / (sums @ split.constant))
     random -= fixed @ (fixed.T @ random)
-    weights = np.hstack([np.zeros((len(split.weights), fixed.shape[1])), split.weights[:, ~free]])
-    proper = np.hstack([fixed, split.proper[:, ~free]])
-    return Split(np.hstack([fixed, random]), weights, proper, split.constant)
+    none = np.zeros((len(split.weights), fixed.shape[1]))
+    weights = np.concatenate([none, split.weights[:, ~free]], axis=1)
+    proper = np.concatenate([fixed, split.proper[:, ~free]], axis=1)
+    return Split(np.concatenate([fixed, random], axis=1), weights, proper, split.constant)
 
 
 def _centre_without_constant(split: Split, sums: Floats) -> Split:
@@ -118,4 +119,5 @@ def _complement(vector: Floats) -> Floats:
     """Return an orthonormal basis of the vectors that are orthogonal to `vector`."""
     mirror = vector / np.abs(vector).max()
     mirror[0] += math.copysign(math.sqrt(mirror @ mirror), mirror[0])
-    return np.eye(len(vector))[:, 1:] - np.outer(mirror, mirror[1:] * (2 / (mirror @ mirror)))
+    reflection = np.eye(len(vector)) - mirror[:, None] * (mirror * (2 / (mirror @ mirror)))
+    return reflection[:, 1:]
