@@ -153,7 +153,9 @@ class LowRank:
         """The shared columns of the low-rank part, and the levels' rows of `left` and `right`."""
         n_levels, q, _ = self.own.shape
         k, shape = len(self.left) - n_levels * q, (n_levels, q, self.left.shape[1])
-        columns = self.left @ self.right[:k].T
+        # Without the copy this is a symmetric product, for which OpenBLAS wakes its threads at 70
+        # columns. They then spin through the next pass.
+        columns = self.left @ self.right[:k].T.copy()
         return columns, self.left[k:].reshape(shape), self.right[k:].reshape(shape)
 
     @cached

@@ -48,7 +48,7 @@ def factor_fixed(fixed: Floats) -> tuple[Floats, Floats, float]:
 
 def eigh(matrix: Floats) -> tuple[Floats, Floats]:
     """Do as NumPy's `eigh` does, without waking BLAS's threads for a small matrix."""
-    if len(matrix) <= 60:
+    if len(matrix) <= 90:
         values, vectors, info = lapack.dsyev(matrix, lower=True)
         if info == 0:
             return values, vectors
