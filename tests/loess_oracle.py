@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-from scipy.linalg import null_space
 
 
 def local_rows(X, weight, target, span, degree, scale):
@@ -21,7 +20,10 @@ def local_rows(X, weight, target, span, degree, scale):
         c for k in range(degree + 1) for c in itertools.combinations_with_replacement(range(p), k)
     ]
     design = np.sqrt(w)[:, None] * np.transpose([Z[:, list(c)].prod(axis=1) for c in terms])
-    solution, unseen = np.linalg.pinv(design, 1e-10) * np.sqrt(w), null_space(design, 1e-10)
+    left, values, right = np.linalg.svd(design, full_matrices=n < len(terms))
+    rank = (values > 1e-10 * values[0]).sum()
+    solution = right[:rank].T / values[:rank] @ left[:, :rank].T * np.sqrt(w)
+    unseen = right[rank:].T
     # Of all solutions take that with the least Hessian, and of those the one with the least slope.
     for k in range(degree, 0, -1):
         size = np.diag([(len(c) == k) / np.sqrt(max(len(set(c)), 1)) for c in terms])

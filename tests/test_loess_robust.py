@@ -78,3 +78,28 @@ def test_outliers_do_not_choose_the_span(n, p, outliers, size, weighted, options
     assert errors[0] < 1.4 * errors[1]
     again = sk.Loess(model.span_, robust_iterations=3).fit(X, y, weight)
     close(again.fitted_values_, model.fitted_values_, 0)
+
+
+SPANS = np.geomspace(0.03, 1, 6)
+
+
+@pytest.mark.parametrize(
+    ("n", "p", "width", "height"), [(300, 1, 0.008, 2), (300, 1, 0.008, -2), (1200, 2, 0.04, 3)]
+)
+def test_a_narrow_peak_is_not_taken_for_outliers(n, p, width, height):
+    rng = np.random.default_rng(0)
+    X = rng.random((n, p))
+    truth = height * np.exp(-0.5 * np.sum((X - 0.5) ** 2, axis=1) / width**2)
+    y = rng.normal(truth, 0.1)
+    y[:3] += 50
+    model = sk.Loess(SPANS, 2, robust_iterations=3, blend="cubic").fit(X, y)
+    assert np.sqrt(np.mean((model.fitted_values_ - truth) ** 2)) < 0.6 * np.sqrt(np.mean(truth**2))
+    close(model.robustness_weights_[:3], 0, 0)
+    assert model.span_ == model.selection_["span"][model.selection_["criterion"].argmin()]
+
+
+@pytest.mark.parametrize("length", [5, 10])
+def test_a_burst_of_outliers_is_no_peak(length):
+    y = np.random.default_rng(0).normal(0, 0.1, 300)
+    y[100 : 100 + length] += 5
+    close(sk.Loess(SPANS, robust_iterations=3).fit(np.arange(300), y).fitted_values_, 0, 0.1)

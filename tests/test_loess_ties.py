@@ -1,6 +1,7 @@
 """Loess on singular neighbourhoods, ties, near ties and copied rows."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -105,6 +106,49 @@ def test_swings_between_tight_clusters_are_reported():
         sk.Loess(0.3, blend="cubic").fit(x, np.sin(x) + rng.normal(0, 0.1, 100))
     with pytest.warns(UserWarning, match="collinear.*direct=True"):
         sk.Loess(0.3, 2).fit(np.c_[u, np.round(1.8 * u, 3)], v)
+
+
+@pytest.mark.parametrize("p", [1, 2])
+@pytest.mark.parametrize("blur", [1e-5, 1e-4, 1e-3, 1e-2])
+@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("surface", SURFACES)
+def test_a_fit_between_clusters_stays_near_the_data_or_warns(p, blur, degree, surface):
+    rng = np.random.default_rng(0)
+    centres = np.c_[np.repeat([1.0, 2, 3, 4], 30), np.tile([1.0, 2], 60)][:, :p]
+    X = centres + rng.normal(0, blur, centres.shape)
+    y = np.sin(centres).sum(axis=1) + rng.normal(0, 0.1, 120)
+    at = rng.uniform(centres.min(axis=0), centres.max(axis=0), (200, p))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = sk.Loess(0.3 / p, degree, **surface).fit(X, y).predict(at)
+    excess = max(found.max() - y.max(), y.min() - found.min()) / np.ptp(y)
+    assert excess > 0.4 if caught else excess < 0.6 * p
+    assert all("clustered" in str(notice.message) for notice in caught)
+
+
+def test_a_swing_just_outside_a_cluster_is_reported():
+    rng = np.random.default_rng(0)
+    x = np.repeat([1.0, 2, 3, 4], 25) + rng.normal(0, 1e-3, 100)
+    y = np.sin(x) + rng.normal(0, 0.1, 100)
+    for direct in (False, True):
+        model = sk.Loess(0.2, 2, direct=direct).fit(x, y)
+        close(model.predict(x), np.sin(x), 0.3)
+        with pytest.warns(UserWarning, match=r"magnifies their noise.* at \(4.1\).*larger span"):
+            model.predict([np.nan, 4.1])
+    # A row of weight 0 is as good as deleted, wherever it is.
+    model.fit(np.r_[x, 4.1], np.r_[y, 0], np.r_[np.ones(100), 0])
+
+
+@pytest.mark.parametrize("surface", SURFACES)
+def test_well_determined_values_beyond_the_data_are_no_swings(surface):
+    x = np.r_[u, 5 + u]
+    y = np.random.default_rng(0).normal(-((x - 3) ** 2), 0.01)
+    at = np.array([3.0, 1000] if surface != SURFACES[1] else [1000.0])
+    close(
+        sk.Loess(0.8, 2, **surface).fit(x, y).predict(at) / (1 + (at - 3) ** 2),
+        np.where(at == 3, 0, -1),
+        0.2,
+    )
 
 
 @pytest.mark.parametrize("options", [{}, {"criterion": "gcv"}, {"robust_iterations": 2}])

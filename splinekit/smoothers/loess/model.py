@@ -13,6 +13,7 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array, stored
 from splinekit._core.threads import for_blocks
 from splinekit._core.types import Floats, Mask, State
+from splinekit.smoothers.loess import swings
 from splinekit.smoothers.loess.inference import Inference
 from splinekit.smoothers.loess.mesh import Blend
 from splinekit.smoothers.loess.options import Options, neighbour_count
@@ -113,6 +114,20 @@ class LoessModel(Record, saved="LoessModel"):
                 f"derivative={derivative} cannot be estimated, because this fit's {pieces} have "
                 "no such derivative. Fit with degree=2 and direct=True."
             )
+
+    def check_blend(self) -> None:
+        """Warn if the blended surface swings far from the data."""
+        swings.check_blend(self.surface, lambda X: self._blended(X, 0, True)[1])
+
+    def check_predictions(self, X: Floats, values: Floats) -> None:
+        """Warn if those of the `values` at `X` that are not blended swing far from the data."""
+        surface = self.surface
+        far = swings.far_values(surface, values)
+        if surface.mesh is not None and len(far):
+            far = far[self.outside(X[far])]
+        if len(far):
+            X = snap(X[far], surface.points.blurred)
+            swings.check_direct(surface, X, values[far], lambda X: self._direct(X, 0, True)[1])
 
     def evaluate(
         self, X: Floats, derivative: int, with_norms: bool, extrapolate: bool

@@ -168,7 +168,7 @@ class Loess(Smoother[LoessFit], saved=True):
             model = LoessModel.fit(rows, scale, span, options)
             surface = model.surface
             fitted = _aligned(data, surface.points, surface.fitted)
-            surface.check_swings()
+            model.check_blend()
         if data.used is not None:  # Rows of weight 0 get predictions.
             idle = ~data.used if data.complete is None else ~data.used & data.complete
             fitted[idle] = model.evaluate(data.given.X[idle], 0, False, extrapolate == "direct")[0]
@@ -331,6 +331,8 @@ class Loess(Smoother[LoessFit], saved=True):
                 "standard errors. Use a larger span."
             )
         values, norms = model.evaluate(points, derivative, with_std, rule == "direct")
+        if not derivative:
+            model.check_predictions(points, values)
         return (values, np.sqrt(self.scale_ * norms)) if with_std else values
 
     def predict_interval(

@@ -7,11 +7,12 @@ import numpy as np
 
 from splinekit._core.notices import warn
 from splinekit._core.progress import expect_steps, finish_step
-from splinekit._core.types import Floats
+from splinekit._core.types import Floats, Mask
 from splinekit.smoothers.loess.copies import without_copies
 from splinekit.smoothers.loess.local import polynomial_terms
 from splinekit.smoothers.loess.mesh import Mesh
 from splinekit.smoothers.loess.options import Options
+from splinekit.smoothers.loess.peaks import find_peaks
 from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.robustness import bounded, cutoff
 from splinekit.smoothers.loess.surface import Surface, rounding_rss
@@ -42,9 +43,8 @@ def choose_span(
     if search.fewest + 2 < count < points.n and (spans is None or count * max(spans) >= 1):
         search = SpanSearch(Points(once, scale, _GRAIN), options, criterion, points.n)
         spans = spans and [span for span in spans if count * span >= 1 or points.n * span < 1]
-    if options.robust_iterations:
-        search.bound_residuals(spans)
-    return search.best() if spans is None else search.among(spans), search.table()
+    span = search.choose_robustly(spans) if options.robust_iterations else search.choose(spans)
+    return span, search.table()
 
 
 class SpanSearch:
@@ -60,6 +60,8 @@ class SpanSearch:
         self._floor = rounding_rss(points)
         #: The size of weighted residual beyond which a robust search counts all alike.
         self._limit: float | None = None
+        #: The points whose residuals count in full all the same.
+        self._peaks: Mask = np.zeros(points.n, bool)
         self._mesh: Mesh | None = None
         # With fewer neighbours than this, the local fits interpolate.
         self.fewest = min(
@@ -71,27 +73,26 @@ class SpanSearch:
         """Return the rows (span, criterion, edf) that were tried."""
         return np.array([(span, *self.tried[span]) for span in sorted(self.tried)])
 
-    def bound_residuals(self, spans: list[float] | None) -> None:
-        """Judge fits by the bisquare loss from now on, so that outliers do not choose the span.
+    def choose(self, spans: list[float] | None) -> float:
+        """Return the best of `spans`, or of all."""
+        return self.best() if spans is None else self.among(spans)
 
-        All spans must be judged on one scale. It comes from a pilot fit: that with the best
-        median residual among `spans`, or on a coarse grid.
-        """
-        points, best = self.points, math.inf
-        pilots = sorted(spans or map(self._span, self._grid(2.0)), reverse=True)
-        expect_steps(len(pilots) + 1)
-        root = np.sqrt(points.prior * points.weight_unit)
-        for span in pilots:
-            surface = self._fit(span)
-            share = surface.totals.edf / points.n
-            # With more freedom, robust iterations can fit half of the rows almost exactly.
-            if self._limit is not None and share > 0.25:
-                break
-            sizes = np.abs(points.y - surface.fitted) * root
-            limit = cutoff(sizes, points.y * root, surface.robustness) / max(1 - share, 0.5)
-            if self._limit is None or limit / max(1 - share, 0.5) < best:
-                self._limit, best = limit, limit / max(1 - share, 0.5)
-        self._floor = 1e-6 * self._limit**2 if self._limit else 0.0
+    def choose_robustly(self, spans: list[float] | None) -> float:
+        """Return the best span by the bisquare loss, in which only narrow peaks count in full."""
+        limit = self._limit = self._pilot_limit(spans)
+        self._floor = 1e-6 * limit**2
+        span = self.choose(spans)
+        errors = self._errors(self._fit(span))
+        peaks = self._peaks = find_peaks(self.points, errors, limit)
+        if not peaks.any():
+            return span
+        first_tries, self.tried = self.tried, {}
+        finer = self.choose(spans)
+        left = self._errors(self._fit(finer))[peaks]
+        if left @ left < errors[peaks] @ errors[peaks] / 2:
+            return finer
+        self.tried = first_tries  # No span follows them, so they are outliers after all.
+        return span
 
     def among(self, spans: Iterable[float]) -> float:
         """Return the best of `spans`; the largest of those that draw."""
@@ -132,6 +133,29 @@ class SpanSearch:
             )
         return span
 
+    def _pilot_limit(self, spans: list[float] | None) -> float:
+        """Return the size of weighted residual at which the bisquare loss levels off.
+
+        All spans must be judged on one scale. It comes from a pilot fit: that with the best
+        median residual among `spans`, or on a coarse grid.
+        """
+        points, best, chosen = self.points, math.inf, None
+        pilots = sorted(spans or map(self._span, self._grid(2.0)), reverse=True)
+        expect_steps(len(pilots) + 1)
+        root = np.sqrt(points.prior * points.weight_unit)
+        for span in pilots:
+            surface = self._fit(span)
+            share = surface.totals.edf / points.n
+            # With more freedom, robust iterations can fit half of the rows almost exactly.
+            if chosen is not None and share > 0.25:
+                break
+            sizes = np.abs(self._errors(surface))
+            limit = cutoff(sizes, points.y * root, surface.robustness) / max(1 - share, 0.5)
+            if chosen is None or limit / max(1 - share, 0.5) < best:
+                chosen, best = limit, limit / max(1 - share, 0.5)
+        assert chosen is not None
+        return chosen
+
     def _span(self, count: int) -> float:
         """Return a span that takes in `count` of the points, and as great a share of the rows."""
         return (math.ceil(count * self.n_rows / self.points.n - 0.499999) + 0.5) / self.n_rows
@@ -147,13 +171,18 @@ class SpanSearch:
         finish_step()
         return surface
 
+    def _errors(self, surface: Surface) -> Floats:
+        """Return the weighted residuals."""
+        points = self.points
+        return (points.y - surface.fitted) * np.sqrt(points.prior * points.weight_unit)
+
     def _try(self, span: float) -> tuple[float, float]:
         if span not in self.tried:
             points, surface = self.points, self._fit(span)
             edf, rss, adjacent = surface.totals
             if self._limit is not None:
-                root = np.sqrt(points.prior * points.weight_unit)
-                errors = bounded((points.y - surface.fitted) * root, self._limit)
+                errors = self._errors(surface)
+                errors = np.where(self._peaks, errors, bounded(errors, self._limit))
                 rss, adjacent = float(errors @ errors), float(errors[1:] @ errors[:-1])
             usable = points.n - edf > 2  # Nearer to interpolation, GCV is 0 / 0.
             value = surface.criterion(self.criterion, max(rss, self._floor)) if usable else math.inf

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from splinekit._core.caching import cached
-from splinekit._core.notices import warn
 from splinekit._core.threads import for_blocks, sum_blocks
 from splinekit._core.types import Floats
 from splinekit._kernels import influence
@@ -116,31 +115,14 @@ class Surface:
 
         return Totals(*sum_blocks(work, points.n, self.block_size).tolist())
 
-    def check_swings(self) -> None:
-        """Warn if blending has carried a poorly determined local fit far beyond the data."""
-        mesh, y = self.mesh, self.points.y
-        if mesh is None or (mesh.p == 1 and not mesh.cubic):
-            return
-        low, high = y.min(), y.max()
-        middle, allowed = (low + high) / 2, 3.5 * (high - low) + ROUNDING * abs(high)
-        places = [(self.fitted, allowed)]
-        if mesh.cubic:
-            # A cubic strays furthest a third of the way across its cell. In two dimensions that
-            # can be in an empty corner, where some extrapolation is to be expected.
-            lower, upper = mesh.cells
-            thirds = np.vstack([(2 * lower + upper) / 3, (lower + 2 * upper) / 3])
-            places.append((mesh.blend(thirds).apply(self.local.estimates), allowed * mesh.p**2))
-        for values, reach in places:
-            worst = max(values.min(), values.max(), key=lambda value: abs(value - middle))
-            if not abs(worst - middle) > reach:
-                continue
-            remedy = "blend='linear'" if mesh.p == 1 else "direct=True"
-            warn(
-                "X is so skewed, clustered or collinear that between its local fits the surface "
-                f"reaches {worst:.3g}, though y runs from {low:.3g} to {high:.3g}. Pass {remedy} "
-                "or a larger span, or transform X."
-            )
-            return
+    @cached
+    def response_range(self) -> tuple[float, float, float]:
+        """The least and the greatest y, outliers aside, and their difference plus rounding."""
+        y, robustness = self.points.y, self.robustness
+        if robustness is not None and robustness.any():
+            y = y[robustness > 0]
+        low, high = float(y.min()), float(y.max())
+        return low, high, high - low + 1e3 * ROUNDING * abs(high) + 1e-290
 
     def criterion(self, name: str, rss: float | None = None) -> float:
         """Return AICC or GCV, or inf where it is undefined. `rss` stands in for the fit's own."""
