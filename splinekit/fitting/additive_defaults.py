@@ -123,7 +123,15 @@ class _TermSearch:
             for _, _, j in others:
                 better = self._improve(best, j)
                 best = better[1] if better else best
+            best = self._rescanned(best)
         return best
+
+    def _rescanned(self, best: Candidate) -> Candidate:
+        """Scan every lam of a winner. Rivals, which are many, scan only their own term's."""
+        if len(set(best.model.penalty_terms())) == 1:
+            return best
+        fit = self._problem.fit(best.model, np.nan * best.fit.lams, best.fit.lams)
+        return Candidate(best.terms, best.model, fit) if fit.converged else best
 
     def _improve(self, best: Candidate, j: int) -> tuple[float, Candidate] | None:
         """Return the gain and the winner of the first step at which term j is clearly better."""
@@ -147,8 +155,9 @@ class _TermSearch:
         terms = [*best.terms[:j], term, *best.terms[j + 1 :]]
         try:
             model = self._problem.model(terms)
-            guess = np.where(model.penalty_terms() == j, np.nan, best.fit.lams)
-            return Candidate(terms, model, self._problem.fit(model, np.nan * guess, guess))
+            is_own = model.penalty_terms() == j
+            guess = np.where(is_own, np.nan, best.fit.lams)
+            return Candidate(terms, model, self._problem.fit(model, np.nan * guess, guess, is_own))
         except ValueError:  # Knots that float64 cannot tell apart, or data cannot determine.
             return None
 

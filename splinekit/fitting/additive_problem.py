@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from splinekit._core.types import Floats
+from splinekit._core.types import Floats, Mask
 from splinekit.fitting.additive import SeveralTermsModel
 from splinekit.fitting.fitter import Fit, Settings
 from splinekit.fitting.newton import SeveralLams
@@ -35,8 +35,14 @@ class AdditiveProblem:
                 self._means = self.learner.source.sample().column_means()
         return SeveralTermsModel(layout, self._means, self.select)
 
-    def fit(self, model: SeveralTermsModel, given: Floats, guess: Floats | None = None) -> Fit:
-        """Fit at the `given` lam, of which NaN are chosen by the criterion."""
+    def fit(
+        self,
+        model: SeveralTermsModel,
+        given: Floats,
+        guess: Floats | None = None,
+        scanned: Mask | None = None,
+    ) -> Fit:
+        """Fit at the `given` lam, of which NaN are chosen by the criterion, as in `SeveralLams`."""
         model.switch_off(given == 0)
-        tuning = SeveralLams(given, not self.settings.family.is_linear, guess)
+        tuning = SeveralLams(given, not self.settings.family.is_linear, guess, scanned)
         return fit_model(model, self.learner.source, self.settings, tuning)

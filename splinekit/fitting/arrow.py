@@ -153,9 +153,9 @@ class LowRank:
         """The shared columns of the low-rank part, and the levels' rows of `left` and `right`."""
         n_levels, q, _ = self.own.shape
         k, shape = len(self.left) - n_levels * q, (n_levels, q, self.left.shape[1])
-        # Without the copy this is a symmetric product, for which OpenBLAS wakes its threads at 70
-        # columns. They then spin through the next pass.
-        columns = self.left @ self.right[:k].T.copy()
+        # For a symmetric product OpenBLAS wakes its threads early, and they spin through the next
+        # pass. A copy makes it a general one, which up to 100 columns leaves them asleep.
+        columns = self.left @ (self.right[:k].T.copy() if k <= 100 else self.right[:k].T)
         return columns, self.left[k:].reshape(shape), self.right[k:].reshape(shape)
 
     @cached

@@ -26,6 +26,8 @@ _FLAT, _GAIN, _PROMISING = 1e-7, 1e-4, 8.0
 #: Within this many edf of the most that is allowed, the criterion rises by this much times the
 #: square of the distance come. Newton's method can follow such a wall, and not a sheer one.
 _WALL_WIDTH, _WALL_HEIGHT = 0.3, 30.0
+#: A shelf of a scan is followed if the other lam promise this share of its height.
+_FOLLOWING = 0.05
 #: After this many evaluations, only a dip that is better already is followed.
 _BUDGET = 600
 
@@ -47,6 +49,8 @@ class SeveralLams:
     is_iterated: bool
     #: Where to start the first search, if a similar model has been fitted.
     guess: Floats | None = None
+    #: Which lam to scan for other optima; all by default.
+    scanned: Mask | None = None
     #: Where the last scans were made, and what they tried.
     _scanned_at: Floats | None = field(default=None, repr=False)
     _scans: Floats | None = field(default=None, repr=False)
@@ -70,7 +74,9 @@ class SeveralLams:
             first = search.start(start)
             best = search.descend(first)
             if self._is_time_to_scan(search, first, best, last is None):
-                best = search.look_further(best)
+                best = search.look_further(
+                    best, search.free if self.scanned is None else self.scanned
+                )
                 self._scanned_at = np.clip(best.log_lams, *search.reach.T)
                 self._scans = search.table()
             lams[search.free] = np.exp(best.log_lams[search.free])
@@ -177,8 +183,7 @@ class _Search:
     def descend(self, point: _Point, known: _Point | None = None) -> _Point:
         """Take Newton's steps to the nearest optimum. Give up if they lead to the `known` one."""
         for _ in range(_MOST_STEPS):
-            at, slope = point.log_lams, point.slope
-            moving = np.where(slope > 0, at > self.low, at < self.high) & (np.abs(slope) > _FLAT)
+            at, slope, moving = point.log_lams, point.slope, self._moving(point)
             if not moving.any():
                 break
             moving |= (at > self.low) & (at < self.high) & (point.bend.diagonal() > 100 * _FLAT)
@@ -191,6 +196,11 @@ class _Search:
                 break
             point = reached
         return point
+
+    def _moving(self, point: _Point) -> Mask:
+        """Return which lam have a slope, and room to follow it."""
+        at, slope = point.log_lams, point.slope
+        return np.where(slope > 0, at > self.low, at < self.high) & (np.abs(slope) > _FLAT)
 
     def _is_no_better(self, point: _Point, step: Floats, gain: float, known: _Point) -> bool:
         if point.value < known.value:
@@ -215,21 +225,31 @@ class _Search:
             step, gain = step / 3, gain / 3
         return None
 
-    def look_further(self, best: _Point) -> _Point:
-        """Return the best optimum that restarts from other dips lead to."""
-        for _ in range(_MOST_ROUNDS):
+    def look_further(self, best: _Point, which: Mask) -> _Point:
+        """Return the best optimum that restarts lead to, from scans of `which` lam."""
+        scanned, n_idle = np.flatnonzero(self.free & which).tolist(), 0
+        for j in scanned * _MOST_ROUNDS:
             before = best
-            for j in np.flatnonzero(self.free).tolist():
-                for start in self._dips(best, j):
-                    point = self.point(start)
-                    other = best if point is None else self.descend(point, best)
-                    best = other if other.value < best.value - _GAIN else best
-            if best is before:
+            for start, is_dip in self._starts(best, j):
+                point = self.point(start)
+                if point is None or not (is_dip or self._others_follow(point, j, best)):
+                    continue
+                other = self.descend(point, best)
+                best = other if other.value < best.value - _GAIN else best
+            n_idle = n_idle + 1 if best is before else 0
+            if n_idle == len(scanned):
                 break
         return best
 
-    def _dips(self, best: _Point, j: int) -> list[Floats]:
-        """Scan one lam with the others held, and return the other starts that are worth trying."""
+    def _others_follow(self, point: _Point, j: int, best: _Point) -> bool:
+        """Tell whether the other lam, once they are free, change much of what scan j showed."""
+        others = self._moving(point)
+        others[j] = False
+        gain = -float(point.slope @ _newton_step(point, others)) if others.any() else 0.0
+        return gain > _FOLLOWING * (point.value - best.value)
+
+    def _starts(self, best: _Point, j: int) -> list[tuple[Floats, bool]]:
+        """Scan one lam with the others held. Return the starts worth trying, and which are dips."""
         (first, last), low, high = self.reach[j].tolist(), float(self.low[j]), float(self.high[j])
         first, last = (
             min(max(end, low), high) for end in (first - _SCAN_MARGIN, last + _SCAN_MARGIN)
@@ -241,7 +261,8 @@ class _Search:
         rows, values = self.scan(best.log_lams, j, grid)
         values[here] = best.value
         padded = np.concatenate([[np.inf], values, [np.inf]])
-        is_start = (values < padded[:-2]) & (values <= padded[2:])
+        is_dip = (values < padded[:-2]) & (values <= padded[2:])
+        is_start = is_dip.copy()
         # With the others free to follow, a shelf of the scan may be a dip: try the roughest fit
         # that is still within reach of the best, and the smoothest.
         is_near = values < best.value + _PROMISING
@@ -250,7 +271,7 @@ class _Search:
         is_start[here] = False
         if len(self._tried) > _BUDGET:
             is_start &= values < best.value - _GAIN
-        return list(rows[is_start & is_near])
+        return [(rows[k], bool(is_dip[k])) for k in np.flatnonzero(is_start & is_near)]
 
 
 def _newton_step(point: _Point, moving: Mask) -> Floats:
