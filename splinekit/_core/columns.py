@@ -15,10 +15,13 @@ _PLURALS = {"number": "numbers", "date": "dates", "span": "time spans"}
 
 def labels_of(values: Data) -> list[str] | None:
     """Return a frame's column labels or a named series' name, as text."""
+    library = library_of(values)
+    if not library:
+        return None
     names = column_names(values)
-    if names is None and library_of(values) == "dask" and hasattr(values, "columns"):
+    if names is None and library == "dask" and hasattr(values, "columns"):
         names = list(values.columns) if values.ndim == 2 else None
-    if names is None and library_of(values) and not hasattr(values, "chunks"):
+    if names is None and not hasattr(values, "chunks"):
         name = getattr(values, "name", None)
         names = [name] if isinstance(name, str) and name else None
     return None if names is None else [str(name) for name in names]

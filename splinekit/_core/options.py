@@ -11,10 +11,14 @@ _BRIEF = reprlib.Repr()
 _BRIEF.maxother = 70  # Long enough for a term.
 brief = _BRIEF.repr
 
+_INTEGERS = (int, np.integer)
+_REALS = (float, numbers.Real)  # The abstract class is slow to test, so float comes first.
+_NO_NUMBERS = (bool, np.timedelta64)
+
 
 def is_integer(value: object) -> bool:
     """Tell whether `value` is a Python or NumPy integer, and neither a bool nor a time span."""
-    return isinstance(value, int | np.integer) and not isinstance(value, bool | np.timedelta64)
+    return isinstance(value, _INTEGERS) and not isinstance(value, _NO_NUMBERS)
 
 
 def check_int(value: object, name: str, minimum: int = 0, maximum: int | None = None) -> int:
@@ -33,7 +37,7 @@ def check_int(value: object, name: str, minimum: int = 0, maximum: int | None = 
 
 def check_real(value: object, name: str, *, allow_zero: bool = False) -> float:
     """Return `value` as a finite, positive float."""
-    if not isinstance(value, numbers.Real) or isinstance(value, bool | np.timedelta64):
+    if not isinstance(value, _REALS) or isinstance(value, _NO_NUMBERS):
         raise TypeError(f"{name} must be a number; got {brief(value)}. Pass a float.")
     number = float(value)
     if not (0 <= number < math.inf) or (number == 0 and not allow_zero):

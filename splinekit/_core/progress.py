@@ -55,12 +55,13 @@ def finish_step() -> None:
         bar.finish_step()
 
 
-@contextlib.contextmanager
-def progress_bar(label: str, show: bool) -> Iterator[None]:
+def progress_bar(label: str, show: bool) -> contextlib.AbstractContextManager[None]:
     """Show a bar for the work in this block, unless one is showing already."""
-    if not show or current_bar():
-        yield
-        return
+    return _shown_bar(label) if show and not current_bar() else contextlib.nullcontext()
+
+
+@contextlib.contextmanager
+def _shown_bar(label: str) -> Iterator[None]:
     tqdm = import_optional("tqdm.auto", "progress=True", "progress").tqdm
     layout = "{l_bar}{bar}| {n:.1f}/{total} passes [{elapsed}]"
     with tqdm(desc=label, total=1, bar_format=layout) as widget:

@@ -51,7 +51,7 @@ class Profile:
     n_missing: int
     #: The least and the greatest values of each argument, shape (2, columns).
     boxes: dict[str, Floats]
-    #: The weighted sums of 1, y and offset, and the sum of log weights.
+    #: The weighted sums of 1, y and offset, and the sum of log weights. Empty unless asked for.
     sums: dict[str, Floats]
 
     def __add__(self, other: "Profile") -> "Profile":
@@ -99,8 +99,11 @@ class Profile:
 
 def check_sizes(box: Floats, name: str) -> None:
     """Refuse columns whose squares could overflow or underflow."""
-    sizes = [max(high, -low) for low, high in box.T.tolist()]
-    wrong = [size for size in sizes if not (size == 0 or 1e-100 < size < 1e100)]
+    wrong = []
+    for low, high in box.T.tolist():
+        size = max(high, -low)
+        if not (size == 0 or 1e-100 < size < 1e100):
+            wrong.append(size)
     if wrong:
         raise ValueError(
             f"{name} has values of size {wrong}, whose squares float64 cannot sum safely. "
@@ -160,12 +163,12 @@ def aligned(values: Data, name: str, n: int) -> Floats | None:
 class Observations:
     """Training data in memory. `rows` takes part; `given` is the whole input."""
 
-    def __init__(self, given: Rows) -> None:
+    def __init__(self, given: Rows, *, with_sums: bool = True) -> None:
         self.given = self.rows = given
         self.complete: Mask | None = None
         self.used: Mask | None = None
         boxes = _boxes(given)
-        if not all(math.isfinite(end) for box in boxes.values() for end in box.flat):
+        if not _are_finite(boxes):
             self.complete = self.used = _complete(given)
         if given.weight is not None and not boxes["sample_weight"][0, 0] > 0:
             if (given.weight < 0).any():
@@ -179,7 +182,8 @@ class Observations:
             self.rows = given.take(self.used)
             boxes = _boxes(self.rows)
         n_missing = 0 if self.complete is None else int(np.count_nonzero(~self.complete))
-        self.profile = Profile(len(self.rows.y), n_missing, boxes, _sums(self.rows))
+        sums = _sums(self.rows) if with_sums else {}
+        self.profile = Profile(len(self.rows.y), n_missing, boxes, sums)
 
     def sample(self) -> Rows:
         """Return the rows that take part."""
@@ -211,7 +215,18 @@ def _present(rows: Rows) -> dict[str, Floats]:
 
 
 def _boxes(rows: Rows) -> dict[str, Floats]:
-    return {name: bounding_box(part) for name, part in _present(rows).items()}
+    boxes, n = {}, len(rows.y)
+    for name, part in zip(FIELDS, rows, strict=True):
+        if part is not None and n:
+            boxes[name] = bounding_box(part.reshape(n, -1))
+    return boxes
+
+
+def _are_finite(boxes: dict[str, Floats]) -> bool:
+    ends = []
+    for box in boxes.values():
+        ends += box.ravel().tolist()
+    return all(map(math.isfinite, ends))
 
 
 def _complete(rows: Rows) -> Mask:

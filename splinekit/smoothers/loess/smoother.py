@@ -148,7 +148,7 @@ class Loess(Smoother[LoessFit], saved=True):
         >>> Loess(0.5).fit(np.arange(20), np.arange(20) % 3).n_neighbors_
         10
         """
-        data = Observations(read_rows(X, y, sample_weight))
+        data = Observations(read_rows(X, y, sample_weight), with_sums=False)
         training = self._describe(data, y)
         rows, p = data.rows, data.rows.X.shape[1]
         data.profile.check_predictors(p)
