@@ -275,6 +275,29 @@ def test_an_untidy_frame():
     assert model.score(table, truth) > 0.99
 
 
+def test_columns_are_judged_on_the_complete_rows():
+    is_kept = np.arange(400) % 2 == 0
+    table = frame[["a"]].assign(
+        seen=pd.Series(np.where(np.arange(400) % 4, "u", "v")).where(is_kept),
+        level=np.where(is_kept, 1.0, frame.a),
+        few=np.where(is_kept, np.arange(400) % 3, frame.a),
+    )
+    with pytest.warns(UserWarning) as caught:
+        model = sk.AdditiveModel().fit(table, frame.y_curves)
+    assert model.term_names_ == ["Spline(a)", "Linear(seen)", "Linear(few)"]
+    assert "['level']" in str(caught[0].message)
+    with pytest.raises(ValueError, match=r"Only 0 of 400 rows .* \['seen', 'other'\]"):
+        sk.AdditiveModel().fit(table.assign(other=frame.a.mask(is_kept)), frame.y_curves)
+
+
+def test_a_random_level_for_every_row_is_doubted_only_beside_an_open_scale():
+    table, terms = frame.assign(row=range(400)), [Spline("a", 5), Random("row")]
+    with pytest.warns(UserWarning, match=r"Random\(row\) has a level for every row"):
+        sk.AdditiveModel(terms).fit(table, frame.y_curves)
+    assert sk.AdditiveModel(terms, lam=[None, 1.0]).fit(table, frame.y_curves).converged_
+    assert sk.AdditiveModel(terms, family="poisson").fit(table, frame["count"]).converged_
+
+
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_more_coefficients_than_rows(criterion):
     X = np.random.default_rng(0).random((14, 4))
@@ -378,3 +401,21 @@ def test_many_subjects_need_no_square_matrix():
 def test_refusals(call, message):
     with pytest.raises(ValueError, match=message):
         call(sk.AdditiveModel(MODELS["two splines"], lam=1.0).fit(frame, y))
+
+
+@pytest.mark.usefixtures("instruction_set")
+def test_many_counts_satisfy_the_score_equations():
+    """So many rows take several runs, half of a tensor's products, and one pass less."""
+    rng = np.random.default_rng(0)
+    X = rng.random((20_011, 3))
+    y, weight = (
+        rng.poisson(np.exp(np.sin(4 * X[:, 0]) * np.cos(4 * X[:, 1]) + X[:, 2] ** 2)),
+        1 + X[:, 2],
+    )
+    terms = [Tensor(Spline(0, 1), Spline(1, 2)), Spline(2, 4)]
+    model = sk.AdditiveModel(terms, family="poisson").fit(X, y, weight)
+    C, S, mu = model.design_.transform(X), model.design_.penalty(model.lam_), model.fitted_values_
+    covariance = np.linalg.inv((C.T * (weight * mu)) @ C + S)
+    score = C.T @ (weight * (y - mu)) - S @ model.coef_
+    assert score @ covariance @ score < 1e-11
+    close(model.covariance_, covariance, 1e-6)

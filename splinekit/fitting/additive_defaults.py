@@ -68,6 +68,7 @@ def fit_terms(
     chosen = search.simple_terms()
     model = problem.model(chosen)
     given = read_lams(model.penalty_labels())
+    problem.warn_if_confounded(model, given)
     if search.open and np.isnan(given).all():
         best = search.run(chosen, model)
         search.warn_of_residuals(best)

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from splinekit._core.notices import warn
 from splinekit._core.types import Floats, Mask
 from splinekit.fitting.additive import SeveralTermsModel
 from splinekit.fitting.fitter import Fit, Settings
 from splinekit.fitting.newton import SeveralLams
 from splinekit.fitting.pseudo_likelihood import fit_model
-from splinekit.terms.basis import Numbers
+from splinekit.terms.basis import Constant, Numbers
 from splinekit.terms.learning import Learner
 from splinekit.terms.observations import check_sizes
 from splinekit.terms.schema import blaming
@@ -46,3 +47,22 @@ class AdditiveProblem:
         model.switch_off(given == 0)
         tuning = SeveralLams(given, not self.settings.family.is_linear, guess, scanned)
         return fit_model(model, self.learner.source, self.settings, tuning)
+
+    def warn_if_confounded(self, model: SeveralTermsModel, given: Floats) -> None:
+        """Warn of a random intercept for every row, if both its variance and the noise's are open.
+
+        Weights, or means in other families, give rows unlike noise. That can tell the two apart.
+        """
+        weights = self.learner.source.profile.boxes.get("sample_weight", np.ones((2, 1)))
+        if not self.settings.family.is_linear or np.ptp(weights) > 0:
+            return
+        layout = model.layout
+        for block, owner in zip(layout.blocks, layout.owners, strict=True):
+            is_intercept = isinstance(block.basis, Constant) and block.multiplier is None
+            if not (block.is_random and is_intercept and block.n_levels == self.n):
+                continue
+            if np.isnan(given[model.penalty_terms() == owner]).any():
+                warn(
+                    f"{layout.term_names[owner]} has a level for every row, so its variance cannot "
+                    "be told from the noise's, and edf_ and scale_ are arbitrary. Leave it out."
+                )

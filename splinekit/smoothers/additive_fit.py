@@ -105,7 +105,7 @@ def term_results(fit: Fit, scale: float) -> TermResults:
     for term in range(len(model.layout.term_names)):
         blocks = [model.blocks[j] for j in model.layout.blocks_of(term)]
         own = np.flatnonzero(owners[kept] == term)
-        shares.append(edf[own].sum())
+        shares.append(max(edf[own].sum(), 0.0))
         n_repeats.append(int(np.count_nonzero(owners[~kept] == term)))
         if any(block.is_random for block in blocks) or len(own) == 0:
             tests.append(TermTest())

@@ -10,8 +10,8 @@ from splinekit._core.inputs import as_column, spread_sample
 from splinekit._core.notices import warn
 from splinekit._core.options import brief
 from splinekit._core.rows import check_length
-from splinekit._core.types import Data, Mask
-from splinekit.terms.factors import Level, Levels, is_categorical
+from splinekit._core.types import Data, Floats, Indices, Mask
+from splinekit.terms.factors import Level, Levels, encode, is_categorical
 from splinekit.terms.frames import Frame
 from splinekit.terms.observations import aligned
 from splinekit.terms.sources import Arguments
@@ -29,29 +29,44 @@ class _Census:
 
     n: int
     values: list[set[Level]]
+    #: In how many of those rows each column is missing.
+    n_missing: Indices
 
     def __add__(self, other: "_Census") -> "_Census":
         pairs = zip(self.values, other.values, strict=True)
-        return _Census(self.n + other.n, [a if len(a) > _MOST_LEVELS else a | b for a, b in pairs])
+        values = [a if len(a) > _MOST_LEVELS else a | b for a, b in pairs]
+        return _Census(self.n + other.n, values, self.n_missing + other.n_missing)
 
 
 def automatic_terms(arguments: Arguments, offset_column: int | None) -> list[Term]:
     """Return a spline for each numeric column that can bend, and `Linear` for the others."""
     frame = Frame(arguments.meta["X"], "X")
     positions = [j for j in range(frame.size) if j != offset_column]
-    census = arguments.total(functools.partial(_take_census, positions))
-    terms: list[Term] = []
-    constants, identifiers = [], []
-    for j, values in zip(positions, census.values, strict=True):
-        label, is_factor = frame.label_at(j), is_categorical(frame.column(j))
-        if len(values) < 2:
-            constants.append(label)
-        elif is_factor and len(values) > min(max(census.n / 2, 10), _MOST_LEVELS):
-            identifiers.append(label)
+    census = arguments.total(functools.partial(_take_census, positions, False))
+    counts, n_missing, identifiers = {}, {}, []
+    for j, values, missing in zip(positions, census.values, census.n_missing, strict=True):
+        is_many = len(values) > min(max(census.n / 2, 10), _MOST_LEVELS)
+        if is_many and is_categorical(frame.column(j)):
+            identifiers.append(frame.label_at(j))
         else:
-            terms.append(
-                Linear(label) if is_factor or len(values) < _FEWEST_VALUES else Spline(label)
+            counts[j], n_missing[j] = len(values), int(missing)
+    varying = [j for j, count in counts.items() if count > 1]
+    if any(n_missing[j] for j in varying):
+        # The fit drops incomplete rows, and a column may have fewer values in those that are left.
+        complete = arguments.total(functools.partial(_take_census, varying, True))
+        if complete.n <= len(varying) + 1 < census.n:
+            gaps = sorted((j for j in varying if n_missing[j]), key=lambda j: -n_missing[j])
+            raise ValueError(
+                f"Only {complete.n} of {census.n} rows have no missing value (NaN). The columns of "
+                f"X that lack the most are {brief([frame.label_at(j) for j in gaps[:5]])}. Drop "
+                "or impute them."
             )
+        counts |= zip(varying, map(len, complete.values), strict=True)
+    constants = [frame.label_at(j) for j, count in counts.items() if count < 2]
+    terms: list[Term] = []
+    for j in (j for j, count in counts.items() if count > 1):
+        can_bend = counts[j] >= _FEWEST_VALUES and not is_categorical(frame.column(j))
+        terms.append(Spline(frame.label_at(j)) if can_bend else Linear(frame.label_at(j)))
     if not terms:
         if census.n == 0:
             return [Linear(frame.label_at(0))]  # Reading the rows will say why there are none.
@@ -69,24 +84,32 @@ def automatic_terms(arguments: Arguments, offset_column: int | None) -> list[Ter
     return terms
 
 
-def _take_census(positions: list[int], block: lazy.Block) -> _Census:
+def _take_census(positions: list[int], only_complete: bool, block: lazy.Block) -> _Census:
     frame, y = Frame(block["X"], "X"), as_column(block["y"], "y").values
     used = ~np.isnan(y)
     weight = aligned(block.get("sample_weight"), "sample_weight", len(y))
     if weight is not None:
         used &= weight > 0
-    values = [
-        _values(frame.column(j), f"column {frame.label_at(j)!r} of X", used) for j in positions
-    ]
-    return _Census(int(used.sum()), values)
+    columns = [(frame.column(j), f"column {frame.label_at(j)!r} of X") for j in positions]
+    values, n_missing = [], np.zeros(len(columns), np.intp)
+    for column, name in columns if only_complete else ():
+        used &= ~np.isnan(_numbers(column, name, len(y)))
+    for j, (column, name) in enumerate(columns):
+        numbers = _numbers(column, name, len(y))
+        n_missing[j] = np.count_nonzero(np.isnan(numbers) & used)
+        is_factor = is_categorical(column)
+        values.append(Levels.of(column, used).seen if is_factor else _some_values(numbers, used))
+    return _Census(int(used.sum()), values, n_missing)
 
 
-def _values(column: Data, name: str, used: Mask) -> set[Level]:
-    """Return a factor's levels, or enough of a column's distinct numbers to judge it."""
-    check_length(len(used), "y", len(column))
-    if is_categorical(column):
-        return Levels.of(column, used).seen
-    numbers = as_column(column, name).values
+def _numbers(column: Data, name: str, n: int) -> Floats:
+    """Return any column of `n` rows as numbers that are NaN where it is missing."""
+    check_length(n, "y", len(column))
+    return encode(column, {}) if is_categorical(column) else as_column(column, name).values
+
+
+def _some_values(numbers: Floats, used: Mask) -> set[Level]:
+    """Return enough of a column's distinct numbers to judge it."""
     for rows in (spread_sample(len(used), 256), slice(None)):
         distinct = np.unique(numbers[rows][used[rows]])
         distinct = distinct[~np.isnan(distinct)]
