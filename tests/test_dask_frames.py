@@ -13,6 +13,7 @@ from scipy import sparse
 from support import close
 
 import splinekit as sk
+from splinekit._core.lazy import partition
 
 rng = np.random.default_rng(0)
 N = 1200
@@ -87,6 +88,38 @@ def test_rows_in_a_fixed_order_get_none():
     close(MODEL.predict(d.x).compute(), MODEL.predict(ordered.x))
     kept = SHUFFLES["shuffle"](frame()).persist()
     close(MODEL.predict(kept.x).compute(), MODEL.predict(kept.x.compute()))
+
+
+def run_once(d, seed):
+    """Persist a frame with each partition's rows in another order, as one run of a shuffle does."""
+    return d.map_partitions(lambda part: part.sample(frac=1, random_state=seed)).persist()
+
+
+def test_columns_persisted_one_by_one_are_paired_by_their_labels():
+    d = frame().clear_divisions()
+    X, y = run_once(d[["x"]], 1), run_once(d.y, 2)
+    close(sk.PenalizedSpline(6).fit(X, y.compute()).coef_, MODEL.coef_, 1e-8)
+    residuals = sk.PenalizedSpline(6).fit(X, y).residuals_
+    found = run_once(d, 3).assign(e=residuals).compute().sort_index()
+    close(found.e, MODEL.residuals_, 1e-8)
+
+
+@pytest.mark.parametrize("how", ["set_index", "merge"])
+def test_columns_persisted_one_by_one_without_such_labels_get_a_warning(how):
+    d = SHUFFLES[how](frame())
+    x, whole = d.x.persist(), d.persist()
+    with pytest.warns(UserWarning, match="persisted one by one"):
+        partition({"X": x, "y": d.y.persist()})
+    with pytest.warns(UserWarning, match="the frame and the result may be paired wrongly"):
+        whole.assign(p=MODEL.predict(x))
+    partition({"X": whole.x.persist(), "y": np.log(whole.y).persist()})
+
+
+def test_columns_of_unshuffled_frames_may_be_persisted_one_by_one(tmp_path):
+    files = frame().to_csv(tmp_path / "*.csv", index=False)
+    for d in (frame(), dd.read_csv(files), dd.from_pandas(TABLE.set_index("key"), npartitions=3)):
+        blocks = partition({"x": d.x.persist(), "y": (d.y + 0).persist()})
+        close(blocks.total(lambda block: block["x"].values @ block["y"].values), TABLE.x @ TABLE.y)
 
 
 def test_arrays_that_share_a_random_step_are_computed_together():

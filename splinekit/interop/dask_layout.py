@@ -1,14 +1,11 @@
 """Cut Dask collections and data in memory into the same blocks, so that their rows stay paired.
 
-Dask optimizes each collection by itself, and may then shuffle each column by itself. Disk and
-peer-to-peer shuffles deliver rows in their order of arrival, so two runs of one shuffle differ.
-Here all arguments go into one graph, in which a shuffle that they share is run once.
+Dask optimizes each collection by itself, and may then shuffle each column by itself. Here all
+arguments go into one graph, in which a shuffle that they share is run once.
 """
 
 import itertools
-import re
 import uuid
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,9 +20,13 @@ from splinekit._core.lazy import Block, is_lazy
 from splinekit._core.notices import warn
 from splinekit._core.rows import check_length, join_rows, own_copy, take_rows
 from splinekit._core.types import Data
-
-#: The tasks that mark one run of a shuffle whose order of rows is left to chance.
-_UNSTABLE = re.compile(r"(zpartd|shuffle-barrier|p2p-barrier)-\w+")
+from splinekit.interop.dask_order import (
+    Match,
+    Origin,
+    in_order_of,
+    labels_identify_rows,
+    task_names,
+)
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,7 @@ class _Argument:
     graph: dict[Any, Any]
     #: None until they are measured.
     lengths: list[int] | None
-    #: The shuffles on which its order of rows depends.
-    shuffles: frozenset[str]
+    origin: Origin
 
 
 def is_frame(value: Data) -> bool:
@@ -78,19 +78,34 @@ def lay_out(arguments: dict[str, Data]) -> Layout:
         if sum(own) == 0:
             raise ValueError(f"{name} has no rows. Pass at least one.")
         check_length(sum(own), name, sum(own_lengths[first]), first)
-    orders = {name: plans[name].shuffles if name in plans else frozenset() for name in values}
-    _check_orders(orders)
 
     parts = {
         name: _recut(tasks[name], own_lengths[name], lengths) if name in lazy else _cut(v, lengths)
         for name, v in values.items()
     }
+    origins = {name: plans[name].origin if name in plans else Origin() for name in values}
+    followers = _pair(values, parts, origins)
+    for name, leader in followers.items():
+        pairs = zip(parts[name], parts[leader], strict=True)
+        parts[name] = [None if a is None else dask.delayed(in_order_of)(a, b) for a, b in pairs]
+
     alike = all(is_frame(values[name]) and own == lengths for name, own in own_lengths.items())
     meta = {name: _meta(value) for name, value in values.items()}
     # Before Dask had its query planner, a frame and all that came of it shared one shuffle.
     unplanned = alike and not any(hasattr(frame, "simplify") for frame in lazy.values())
-    stable = unplanned or not any(orders.values())
-    return Layout(meta, lengths, parts, stable, values if alike else None)
+    stable = unplanned or not any(origins[name].shuffles for name in values.keys() - followers)
+    if not alike:
+        return Layout(meta, lengths, parts, stable, None)
+    for name, leader in followers.items():
+        values[name] = values[name].map_partitions(
+            in_order_of, values[leader], meta=values[name]._meta, align_dataframes=False
+        )
+    return Layout(meta, lengths, parts, stable, values)
+
+
+def origin_of(frame: Data) -> Origin:
+    """Return what decides the order of a frame's rows."""
+    return Origin.of_frame(dict(frame.__dask_graph__()))
 
 
 def _checked(value: Data, name: str) -> Data:
@@ -130,28 +145,16 @@ def _without_placeholder(dtype: Any) -> Any:
     return dtype
 
 
-def _task_names(graph: Iterable[Any]) -> set[str]:
-    return {str(key[0] if isinstance(key, tuple) else key) for key in graph}
-
-
-def _shuffles(names: set[str]) -> frozenset[str]:
-    return frozenset(name for name in names if _UNSTABLE.search(name))
-
-
 def _plan_frame(frame: Data) -> _Argument:
     """Take a frame's graph as it was written, or if it has no shuffle, without unused columns."""
     graph = dict(frame.__dask_graph__())
-    names = _task_names(graph)
-    shuffles = _shuffles(names)
-    if any(name.startswith("zpartd") for name in shuffles):
-        # The store of a disk shuffle gets a new name in every graph, but its outputs do not.
-        outputs = {name for name in names if name.startswith("diskshuffle")}
-        shuffles = frozenset(outputs) or shuffles
-    if not shuffles and not any("shuffle" in name for name in names) and hasattr(frame, "simplify"):
+    origin = Origin.of_frame(graph)
+    has_shuffle = origin.shuffles or any("shuffle" in name for name in task_names(graph))
+    if not has_shuffle and hasattr(frame, "simplify"):
         simple = frame.simplify()
         if simple.npartitions == frame.npartitions:
             frame, graph = simple, dict(simple.__dask_graph__())
-    return _Argument(list(frame.__dask_keys__()), graph, None, shuffles)
+    return _Argument(list(frame.__dask_keys__()), graph, None, origin)
 
 
 def _plan_arrays(arrays: dict[str, Data]) -> dict[str, _Argument]:
@@ -167,7 +170,7 @@ def _plan_arrays(arrays: dict[str, Data]) -> dict[str, _Argument]:
             keys[name],
             joint,
             None if np.isnan(array.shape[0]) else [int(size) for size in array.chunks[0]],
-            _shuffles(_task_names(graphs[name])),
+            Origin.of_array(graphs[name]),
         )
         for name, array in arrays.items()
     }
@@ -186,13 +189,13 @@ def _in_one_graph(plans: dict[str, _Argument]) -> dict[str, list[Any]]:
 
 
 def _measure(plans: dict[str, _Argument], tasks: dict[str, list[Any]], lazy: Block) -> None:
-    """Find unknown lengths, and clear the shuffles of frames whose index fixes their order."""
+    """Find unknown lengths, and clear the origins of frames whose index fixes their order."""
     unknown = [name for name, plan in plans.items() if plan.lengths is None]
     pending = [[dask.delayed(_describe)(task) for task in tasks[name]] for name in unknown]
     for name, found in zip(unknown, dask.compute(*pending), strict=True):
         plans[name].lengths = [length for length, _ in found]
         if getattr(lazy[name], "known_divisions", False) and all(rises for _, rises in found):
-            plans[name].shuffles = frozenset()
+            plans[name].origin = Origin()
 
 
 def _describe(part: Data) -> tuple[int, bool]:
@@ -200,17 +203,49 @@ def _describe(part: Data) -> tuple[int, bool]:
     return len(part), getattr(index, "is_monotonic_increasing", False) and index.is_unique
 
 
-def _check_orders(orders: dict[str, frozenset[str]]) -> None:
-    (first, order), *others = orders.items()
-    for name, other in others:
-        if other != order:
-            warn(
-                f"The rows of {first} and {name} may be paired wrongly: they do not come from one "
-                "run of a Dask shuffle (set_index, merge, shuffle or sort_values), whose order of "
-                "rows varies. Pass columns of one Dask frame, not arrays made from it, or "
-                "persist() the frame first."
-            )
-            return
+def _pair(values: Block, parts: dict[str, list[Any]], origins: dict[str, Origin]) -> dict[str, str]:
+    """Return the arguments to reorder by their labels, each with the one whose order it takes.
+
+    Warn where the orders may differ and the labels cannot mend that.
+    """
+    followers, first = {}, next(iter(values))
+    indexed = [name for name, value in values.items() if _has_index(value)]
+    for name in values:
+        leader = indexed[0] if name in indexed[1:] else first
+        own, other = origins[name], origins[leader]
+        is_doubtful = own.may_differ(other)
+        # A column in memory may come of a run of its own, too. But as a rule it is no shuffle's.
+        is_mixed = is_lazy(values[name]) != is_lazy(values[leader]) and own != other
+        if name in indexed[1:] and (is_doubtful or is_mixed):
+            pairs = zip(parts[name], parts[leader], strict=True)
+            matches = dask.compute(*(dask.delayed(Match.of)(*p) for p in pairs if p[0] is not None))
+            if all(match.is_shared for match in matches):
+                continue
+            if labels_identify_rows(matches):
+                followers[name] = leader
+                continue
+        if is_doubtful:
+            _warn_of_pairing(leader, name, bool(own.shuffles or other.shuffles))
+            break
+    return followers
+
+
+def _has_index(value: Data) -> bool:
+    example = value._meta if is_frame(value) else value
+    return library_of(example) == "pandas" and hasattr(example, "index")
+
+
+def _warn_of_pairing(first: str, second: str, is_shuffled: bool) -> None:
+    shuffle = "a Dask shuffle (set_index, merge, shuffle or sort_values)"
+    cause = (
+        f"they do not come from one run of {shuffle}, whose order of rows varies. Pass columns of "
+        "one Dask frame, not arrays made from it, or persist() the frame first."
+        if is_shuffled
+        else f"they were persisted one by one, and their index does not identify the rows. After "
+        f"{shuffle}, each then has an order of its own. persist() the frame, and take the columns "
+        "from that."
+    )
+    warn(f"The rows of {first} and {second} may be paired wrongly: {cause}")
 
 
 def _spans(lengths: list[int]) -> list[tuple[int, int]]:

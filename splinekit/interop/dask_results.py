@@ -15,6 +15,7 @@ from splinekit._core.lazy import Block
 from splinekit._core.notices import warn
 from splinekit._core.options import is_integer
 from splinekit._core.types import Data, Matrix
+from splinekit.interop.dask_layout import lay_out, origin_of
 
 #: How many results one task combines.
 _FAN_IN = 8
@@ -88,6 +89,9 @@ class FrameArray(da.Array):  # type: ignore[misc]
                 f"The frame has {frame.npartitions} partitions, but the input of this result had "
                 f"{series.npartitions}. Assign it to the frame that it was computed from."
             )
+        if origin_of(frame).may_differ(origin_of(series)):
+            paired = lay_out({"the frame": frame, "the result": series}).frames
+            series = series if paired is None else paired["the result"]
         # A task that needs the whole frame keeps Dask from shuffling some of its columns apart.
         return frame.map_partitions(_beside, series, meta=(None, "f8"), align_dataframes=False)
 
