@@ -18,7 +18,7 @@ from splinekit._core.types import Data, Floats, Matrix
 from splinekit.terms.frames import Frame
 from splinekit.terms.layout import Layout
 from splinekit.terms.learning import Learner, uses_of
-from splinekit.terms.matrices import MatrixWriter
+from splinekit.terms.matrices import DesignWriter
 from splinekit.terms.mixed_form import mixed_parts
 from splinekit.terms.observations import Rows, aligned
 from splinekit.terms.schema import Schema
@@ -79,7 +79,7 @@ class Design(Transformer[DesignFit], saved=True):
 
     term_names_: list[str]
     slices_: list[slice]
-    _writer: MatrixWriter
+    _writer: DesignWriter
     _fitted_type = DesignFit
 
     def __init__(
@@ -127,7 +127,7 @@ class Design(Transformer[DesignFit], saved=True):
         super()._publish(learned)
         layout = learned.layout
         self.term_names_, self.slices_ = list(layout.term_names), layout.term_slices()
-        self._writer = MatrixWriter(layout.blocks, [block.columns() for block in layout.blocks])
+        self._writer = DesignWriter(layout.blocks, [block.columns() for block in layout.blocks])
 
     def _read_new(self, X: Data) -> Floats:
         return self._check_fitted().layout.schema.read(X, type(self).__name__)

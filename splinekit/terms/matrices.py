@@ -24,7 +24,7 @@ class _Placed(NamedTuple):
     missing: Mask
 
 
-class _Writer:
+class _BlockWriter:
     """One block, the matrix that turns its own columns into those wanted, and their place."""
 
     def __init__(self, block: Block, columns: Matrix, start: int) -> None:
@@ -54,14 +54,14 @@ class _Writer:
         return _Placed(rows, starts, missing)
 
 
-class MatrixWriter:
+class DesignWriter:
     """Evaluates blocks side by side. `columns` holds each one's own coefficients of its columns."""
 
     def __init__(self, blocks: Sequence[Block], columns: Sequence[Matrix]) -> None:
         self._blocks, self._writers, self.n_columns = blocks, [], 0
         for block, own in zip(blocks, columns, strict=True):
             if own.shape[1]:
-                self._writers.append(_Writer(block, own, self.n_columns))
+                self._writers.append(_BlockWriter(block, own, self.n_columns))
                 self.n_columns = self._writers[-1].place.stop
 
     def matrix(self, table: Floats, as_sparse: bool) -> Matrix:

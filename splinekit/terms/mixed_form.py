@@ -9,7 +9,7 @@ from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
 from splinekit._core.types import Floats, Matrix
 from splinekit.terms.blocks import Block
 from splinekit.terms.layout import Layout
-from splinekit.terms.matrices import MatrixWriter
+from splinekit.terms.matrices import DesignWriter
 from splinekit.terms.radial_basis import RadialBasis
 from splinekit.terms.splits import Split
 
@@ -28,7 +28,7 @@ class MixedPart(NamedTuple):
             codes = table[:, blocks[0].group]
             table = np.column_stack([table, np.where(codes >= 0, codes == self.level, np.nan)])
             blocks = [Block(blocks[0].basis, blocks[0].sums, table.shape[1] - 1)]
-        matrix = MatrixWriter(blocks, self.columns).matrix(table, as_sparse)
+        matrix = DesignWriter(blocks, self.columns).matrix(table, as_sparse)
         if as_sparse and self.level is not None:
             matrix.eliminate_zeros()
         return matrix
