@@ -1,4 +1,4 @@
-"""Checked descriptions of a basis's columns, for the writer to follow."""
+"""Checked descriptions of a basis's columns, for the writer to follow, and loops that make them."""
 
 cimport cython
 from libc.math cimport INFINITY
@@ -102,3 +102,68 @@ cdef class Columns:
     def row_size(self):
         """Return the number of CSR entries in every row within the bounds, or -1 if it varies."""
         return self.plan.row_size
+
+
+def tabulate(
+    const Py_ssize_t[::1] spline not None,
+    const Py_ssize_t[::1] column not None,
+    const double[::1] weight not None,
+    const Py_ssize_t[::1] last not None,
+    Py_ssize_t width,
+    Py_ssize_t n_pieces,
+):
+    """Make the Pieces in which column `column[e]` holds `weight[e]` times B-spline `spline[e]`.
+
+    The columns ascend, and column j is left out of the pieces after `last[j]`.
+    """
+    cdef Py_ssize_t e, i, j, n = spline.shape[0]
+    require(column.shape[0] == n == weight.shape[0] and 0 < width <= MAX_WIDTH and n_pieces > 0)
+    cdef Py_ssize_t[::1] ends = np.zeros(n_pieces + 2, np.intp)
+    cdef Py_ssize_t[::1] latest = np.empty(n_pieces, np.intp)
+    latest[:] = -1
+    for e in range(n):
+        j = column[e]
+        require((column[e - 1] if e else 0) <= j < last.shape[0] and spline[e] >= 0)
+        for i in range(max(spline[e] - width + 1, 0), min(spline[e], last[j], n_pieces - 1) + 1):
+            ends[i + 2] += latest[i] != j
+            latest[i] = j
+    # Now ends[i + 1] becomes the start of piece i, and moves on to its end as that is filled.
+    for i in range(n_pieces):
+        ends[i + 2] += ends[i + 1]
+    cdef Py_ssize_t[::1] listed = np.empty(ends[n_pieces + 1], np.intp)
+    cdef double[:, ::1] weights = np.zeros((width, listed.shape[0]))
+    latest[:] = -1
+    for e in range(n):
+        j = column[e]
+        for i in range(max(spline[e] - width + 1, 0), min(spline[e], last[j], n_pieces - 1) + 1):
+            ends[i + 1] += latest[i] != j
+            latest[i] = listed[ends[i + 1] - 1] = j
+            weights[spline[e] - i, ends[i + 1] - 1] += weight[e]
+    return Pieces(ends.base[:n_pieces + 1], listed.base, weights)
+
+
+def sum_runs(const Py_ssize_t[::1] ends not None, double[::1] values not None):
+    """Replace each value by the sum of those before it in its run. Run j ends at `ends[j]`."""
+    cdef Py_ssize_t i, j, start = 0
+    cdef double total
+    for j in range(ends.shape[0]):
+        require(start <= ends[j] <= values.shape[0])
+        total = 0.0
+        for i in range(start, ends[j]):
+            values[i], total = total, total + values[i]
+        start = ends[j]
+
+
+def insert_lower_bound(const double[::1] knots not None, double[:, ::1] rows not None):
+    """Insert the lower bound until it fills the first degree + 1 places (Boehm's algorithm).
+
+    `rows` has a row of coefficients for each of the first degree + 1 B-splines, and is updated.
+    """
+    cdef Py_ssize_t step, r, c, degree = rows.shape[0] - 1
+    cdef double share
+    require(knots.shape[0] >= 2 * degree + 2)
+    for step in range(1, degree):
+        for r in range(degree + 1 - step):
+            share = (knots[degree] - knots[step + r]) / (knots[degree + 1 + r] - knots[step + r])
+            for c in range(rows.shape[1]):
+                rows[r, c] = (1 - share) * rows[r, c] + share * rows[r + 1, c]

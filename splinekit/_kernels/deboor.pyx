@@ -10,6 +10,9 @@ from splinekit._kernels.cpu cimport (
 )
 from splinekit._kernels.intervals cimport INTERVAL_BATCH, IntervalFinder, find_intervals
 
+cdef extern from "dispatch.h" nogil:
+    quad from_start "sk_from"(quad x, quad start, quad value)
+
 
 cdef struct Rows:
     const double* x
@@ -77,18 +80,21 @@ cdef inline void specialised(const Rows* rows) noexcept nogil:
         recurrence(rows, rows.degree, 0)
 
 
-cdef inline void four_cubics(const Rows* rows, Py_ssize_t i, Py_ssize_t step) noexcept nogil:
-    # The same steps, with a row's four values side by side in one register. Each step waits
-    # for the one before, so four rows take turns: that doubles the speed.
+cdef inline void four_rows(
+    const Rows* rows, Py_ssize_t degree, Py_ssize_t i, Py_ssize_t step
+) noexcept nogil:
+    # The same steps for degree 3 or 4, with a row's first four values in one register. Each step
+    # waits for the one before, so four rows take turns: that doubles the speed.
     cdef double[4] start = [1.0, 0.0, 0.0, 0.0]
     cdef double x[4]
     cdef quad b[4]
     cdef quad carry[4]
+    cdef double* out
     cdef Py_ssize_t at[4]
     cdef Py_ssize_t j, k
     for k in range(4):
         x[k], b[k] = rows.x[i + k * step], load(start)
-        at[k] = rows.first[i + k * step] + 3
+        at[k] = rows.first[i + k * step] + degree
     for j in range(3):
         for k in range(4):
             b[k] = b[k] * load(rows.reciprocals + j * rows.stride + at[k] - j)
@@ -97,15 +103,22 @@ cdef inline void four_cubics(const Rows* rows, Py_ssize_t i, Py_ssize_t step) no
         for k in range(4):
             b[k] = (load(rows.knots + at[k] + 1) - splat(x[k])) * b[k] + rotate(carry[k])
     for k in range(4):
-        store(rows.values + 4 * (i + k * step), b[k])
+        out = rows.values + (degree + 1) * (i + k * step)
+        if degree == 4:  # The last lane's carry is the fifth value, and must not wrap around.
+            b[k] = b[k] * load(rows.reciprocals + 3 * rows.stride + at[k] - 3)
+            carry[k] = (splat(x[k]) - load(rows.knots + at[k] - 3)) * b[k]
+            store(out + 1, carry[k])
+            carry[k] = from_start(splat(0.0), load(start), rotate(carry[k]))
+            b[k] = (load(rows.knots + at[k] + 1) - splat(x[k])) * b[k] + carry[k]
+        store(out, b[k])
 
 
-cdef inline void cubic_recurrence(Rows rows) noexcept nogil:
+cdef inline void quad_recurrence(Rows rows, Py_ssize_t degree) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(0, rows.n - 3, 4):
-        four_cubics(&rows, i, 1)
+        four_rows(&rows, degree, i, 1)
     for i in range(rows.n - rows.n % 4, rows.n):
-        four_cubics(&rows, i, 0)
+        four_rows(&rows, degree, i, 0)
 
 
 cdef inline void find_pieces(
@@ -130,7 +143,9 @@ cdef portable run_portable(DeBoor splines, const Rows* rows) noexcept nogil:
 cdef avx2 run_avx2(DeBoor splines, const Rows* rows) noexcept nogil:
     find_pieces(splines, rows.x, rows.n, rows.first)
     if rows.degree == 3 and rows.derivative == 0:
-        cubic_recurrence(rows[0])
+        quad_recurrence(rows[0], 3)
+    elif rows.degree == 4 and rows.derivative == 0:
+        quad_recurrence(rows[0], 4)
     else:
         specialised(rows)
 

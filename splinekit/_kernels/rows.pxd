@@ -37,6 +37,27 @@ cdef inline double wrapped(double x, double lower, double upper) noexcept nogil:
     return upper if lower + rest > upper else lower + rest
 
 
+cdef inline bint wrap_near(Batch* batch, double lower, double upper) noexcept nogil:
+    """Do as `wrapped` does, without a branch. Give up unless every x is within 1e15 periods."""
+    # Adding this and taking it away again rounds to a whole number.
+    cdef double rounder = 1.5 * 2.0**52, period = upper - lower, scale = 1 / period
+    cdef double x, rest, moved, reach = 1e15 * period
+    cdef Py_ssize_t i, n_near = 0, n = batch.n
+    for i in range(n):
+        n_near += fabs(batch.x[i] - lower) < reach
+    if n_near < n:
+        return False
+    for i in range(n):
+        x = batch.x[i]
+        rest = fma(rounder - ((x - lower) * scale + rounder), period, x - lower)
+        moved = lower + (rest + (period if rest < 0 else 0.0))
+        batch.values[i] = upper if moved > upper else moved
+    for i in range(n):
+        x, moved = batch.x[i], batch.values[i]
+        batch.x[i] = x if (x >= lower) & (x < upper) else moved
+    return True
+
+
 cdef inline void gather(
     const Plan* plan, const double* source, Py_ssize_t stride, Batch* batch
 ) noexcept nogil:
@@ -55,7 +76,9 @@ cdef inline void gather(
     if plan.drift:
         for i in range(n):
             batch.given[i] = batch.x[i]
-    if plan.periodic and n_ordinary < n:
+    if plan.periodic and n_ordinary < n and wrap_near(batch, lower, upper):
+        n_ordinary = n
+    elif plan.periodic and n_ordinary < n:
         n_ordinary = 0
         for i in range(n):
             x = batch.x[i]

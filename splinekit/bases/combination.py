@@ -10,7 +10,7 @@ from scipy import sparse
 
 from splinekit._core.limits import check_bytes
 from splinekit._core.types import Floats, Indices, Mask
-from splinekit._kernels.columns import Pieces
+from splinekit._kernels.columns import Pieces, insert_lower_bound, tabulate
 from splinekit.bases.knots import KnotVector
 
 
@@ -27,12 +27,13 @@ class Combination(NamedTuple):
     @classmethod
     def diagonal(cls, weights: Floats) -> Combination:
         """Give each B-spline its own column."""
-        return cls(np.arange(len(weights)), np.arange(len(weights)), weights)
+        places = np.arange(len(weights))
+        return cls(places, places, weights)
 
     @classmethod
     def of_matrix(cls, matrix: Floats) -> Combination:
         """Read a matrix that has a row for each B-spline."""
-        spline, column = np.nonzero(matrix)
+        spline, column = matrix.nonzero()
         return cls(spline, column, matrix[spline, column])
 
     @classmethod
@@ -41,7 +42,7 @@ class Combination(NamedTuple):
         splines, columns, weights = zip(*parts, strict=True)
         return cls(np.concatenate(splines), np.concatenate(columns), np.concatenate(weights))
 
-    def take(self, which: Mask) -> Combination:
+    def take(self, which: Mask | Indices) -> Combination:
         """Select entries."""
         return Combination(self.spline[which], self.column[which], self.weight[which])
 
@@ -63,15 +64,10 @@ class Combination(NamedTuple):
         if len(self.spline) == 0:
             return Pieces(np.zeros(n_pieces + 1, np.intp), self.column, np.empty((width, 0)))
         check_table(len(self.spline) * width * 8 + min(len(self.spline), n_columns) * width**2)
-        piece = self.spline[:, None] - np.arange(width)
-        final = n_pieces - 1 if last is None else np.minimum(last, n_pieces - 1)[self.column, None]
-        entry, place = np.nonzero((piece >= 0) & (piece <= final))
-        stride = max(n_columns, 1)
-        keys = piece[entry, place].astype(np.int64) * stride + self.column[entry]
-        keys, slot = np.unique(keys, return_inverse=True)
-        weights = np.bincount(place * len(keys) + slot, self.weight[entry], width * len(keys))
-        offsets = np.searchsorted(keys // stride, np.arange(n_pieces + 1))
-        return Pieces(offsets, keys % stride, np.asarray(weights, float).reshape(width, len(keys)))
+        last = np.full(n_columns, n_pieces) if last is None else last
+        spline, column, weight = self.take(self.column.argsort(kind="stable"))
+        spline, column, last = (np.asarray(places, np.intp) for places in (spline, column, last))
+        return tabulate(spline, column, weight, last, width, n_pieces)
 
 
 def check_table(size: int) -> None:
@@ -82,40 +78,35 @@ def check_table(size: int) -> None:
 def clamped(knots: KnotVector, combination: Combination) -> tuple[KnotVector, Combination]:
     """Write the same functions, within the bounds, on knots that repeat the bounds."""
     (lower, upper), degree, interior = knots.bounds, knots.degree, knots.interior
-    ends = knots._full[[0, degree + 1, -degree - 2, -1]]
-    if ends[0] == lower < ends[1] and ends[2] < upper == ends[3]:
+    full = knots._full
+    if full[0] == lower < full[degree + 1] and full[-degree - 2] < upper == full[-1]:
         return knots, combination
     # For each interior knot on a bound, one B-spline lies wholly beyond it.
-    before, after = np.count_nonzero(interior == lower), np.count_nonzero(interior == upper)
-    full = knots._full[before : len(knots._full) - after]
+    before, after = interior.searchsorted(lower, "right"), interior.searchsorted(upper)
+    full = full[before : len(full) - (len(interior) - after)]
     last = len(full) - degree - 2
-    combination = combination._replace(spline=combination.spline - before)
-    combination = combination.take((combination.spline >= 0) & (combination.spline <= last))
-    full, combination = _clamped_below(full, degree, combination)
-    mirrored = combination._replace(spline=last - combination.spline)
-    full, mirrored = _clamped_below(-full[::-1], degree, mirrored)
-    combination = mirrored._replace(spline=last - mirrored.spline)
-    return KnotVector._from_full(-full[::-1], degree), combination
+    if last + 1 < knots.n_basis:
+        combination = combination._replace(spline=combination.spline - before)
+        combination = combination.take((combination.spline >= 0) & (combination.spline <= last))
+    spline, column, weight = _clamped_below(full, degree, combination)
+    full = np.maximum(full, lower)
+    mirrored = Combination(last - spline, column, weight)
+    spline, column, weight = _clamped_below(-full[::-1], degree, mirrored)
+    within = KnotVector._from_full(np.minimum(full, upper), degree)
+    return within, Combination(last - spline, column, weight)
 
 
-def _clamped_below(
-    full: Floats, degree: int, combination: Combination
-) -> tuple[Floats, Combination]:
-    """Insert the lower bound until it fills the first degree + 1 places (Boehm's algorithm)."""
-    lower, repeated = full[degree], np.maximum(full, full[degree])
-    if degree < 2 or full[1] == lower:
-        return repeated, combination
-    change = np.eye(degree + 1)
-    for step in range(1, degree):
-        size = degree + 1 - step
-        starts, ends = full[step : degree + 1], full[degree + 1 : degree + 1 + size]
-        shares = ((lower - starts) / (ends - starts))[:, None]
-        change[:size] = (1 - shares) * change[:size] + shares * change[1 : size + 1]
+def _clamped_below(full: Floats, degree: int, combination: Combination) -> Combination:
+    """Write the functions on knots whose first degree + 1 are the lower bound."""
+    if degree < 2 or full[1] == full[degree]:
+        return combination
     touched = combination.spline <= degree
     old = combination.take(touched)
-    spread = Combination.of_matrix(change[:, old.spline] * old.weight)
-    new = spread._replace(column=old.column[spread.column])
-    return repeated, Combination.joined([new, combination.take(~touched)])
+    rows = (np.arange(degree + 1)[:, None] == old.spline) * old.weight
+    insert_lower_bound(full, rows)
+    spline, entry, weight = Combination.of_matrix(rows)
+    new = Combination(spline, old.column[entry], weight)
+    return Combination.joined([new, combination.take(~touched)])
 
 
 def whole_areas(knots: KnotVector) -> Floats:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinekit._core.types import Floats, Indices
-from splinekit._kernels.columns import Pieces
+from splinekit._kernels.columns import Pieces, sum_runs
 from splinekit.bases.combination import Combination, check_table, clamped, whole_areas
 from splinekit.bases.knots import KnotVector
 from splinekit.bases.packed import evaluate
@@ -31,49 +31,41 @@ def integrate(
     knots: KnotVector, combination: Combination, n_columns: int, times: int, to_one: bool
 ) -> Integrals:
     """Integrate `times` times. `to_one` scales each column so that its first integral ends at 1."""
-    knots, combination = clamped(knots, combination)
+    knots, (spline, column, weight) = clamped(knots, combination)
     degree, upper = knots.degree, knots.bounds[1]
-    raised = [
-        KnotVector._clamped(knots.interior, knots.bounds, degree + k + 1) for k in range(times)
-    ]
     first, last = np.full(n_columns, knots.n_basis), np.full(n_columns, -1)
-    np.minimum.at(first, combination.column, combination.spline)
-    np.maximum.at(last, combination.column, combination.spline)
-    ends = knots._full[last + degree + 1]
+    np.minimum.at(first, column, spline)
+    np.maximum.at(last, column, spline)
+    ends = knots._full[last + (degree + 1)]
     starts = np.where((last >= 0) & (ends < upper), ends, np.inf)
     tails = Tails(starts, ends, np.zeros((times, n_columns)))
 
-    # Columns of about the same length share an array, with room for the B-splines at their ends.
-    lengths = last - first + 2 * degree + 2 + times
-    groups = np.where(last >= 0, np.frexp(lengths // 64)[1], -1)
-    parts = [combination.take(combination.column < 0)]
-    for group in np.unique(groups[groups >= 0]):
-        columns = np.flatnonzero(groups == group)
-        check_table(6 * len(columns) * int(lengths[columns].max()))
-        splines = first[columns, None] + np.arange(lengths[columns].max())
-        runs = np.zeros(splines.shape)
-        spline, column, weight = combination.take(groups[combination.column] == group)
-        np.add.at(runs, (np.searchsorted(columns, column), spline - first[column]), weight)
-        for done, (before, after) in enumerate(zip([knots, *raised], raised, strict=False)):
-            sums = np.cumsum(runs * whole_areas(before).take(splines, mode="clip"), axis=1)
-            runs[:, 0], runs[:, 1:] = 0.0, sums[:, :-1]
-            if to_one and done == 0:
-                runs /= runs[:, -1:].copy()
-            power = times - 1 - done
-            at_end = _values(after, runs, first[columns], ends[columns])
-            tails.coefficients[power, columns] = at_end / math.factorial(power)
-        lowest, highest = first[columns, None] + times, last[columns, None] + degree + times
-        row, place = np.nonzero((splines >= lowest) & (splines <= highest))
-        parts.append(Combination(splines[row, place], columns[row], runs[row, place]))
-    return Integrals(
-        raised[-1], Combination.joined(parts).pieces(raised[-1], n_columns, last), tails
-    )
+    # Each column has a run of coefficients, with room for the B-splines at its end. That of
+    # B-spline k in column j is runs[zeros[j] + k].
+    lengths = np.maximum(last - first, 0) + (2 * degree + 2 + times)
+    stops = lengths.cumsum(dtype=np.intp)
+    check_table(6 * int(stops[-1]))
+    zeros, owners = stops - lengths - first, np.arange(n_columns).repeat(lengths)
+    splines = np.arange(len(owners)) - zeros[owners]
+    runs = np.bincount(zeros[column] + spline, weight, len(owners))
+    for done in range(times):
+        runs = runs * whole_areas(knots).take(splines, mode="clip")
+        sum_runs(stops, runs)
+        knots = KnotVector._clamped(knots.interior, knots.bounds, knots.degree + 1)
+        if to_one and done == 0:
+            runs /= runs[stops - 1][owners]
+        at_ends = _values(knots, runs, zeros, stops - lengths, ends) if done else runs[stops - 1]
+        power = times - 1 - done
+        tails.coefficients[power] = at_ends / math.factorial(power)
+    kept = (splines >= (first + times)[owners]) & (splines <= (last + (degree + times))[owners])
+    integrated = Combination(splines, owners, runs).take(kept & (last >= 0)[owners])
+    return Integrals(knots, integrated.pieces(knots, n_columns, last), tails)
 
 
-def _values(knots: KnotVector, runs: Floats, first: Indices, x: Floats) -> Floats:
-    """Evaluate at `x[j]` the spline whose coefficients from `first[j]` on are `runs[j]`."""
+def _values(knots: KnotVector, runs: Floats, zeros: Indices, begins: Indices, x: Floats) -> Floats:
+    """Evaluate column j at `x[j]`. Its coefficients before `runs[begins[j]]` equal that one."""
     rows = evaluate(knots, x)
-    places = (rows.first - first)[:, None] + np.arange(knots.degree + 1)
-    window = np.take_along_axis(runs, places.clip(0, runs.shape[1] - 1), axis=1)
+    places = (zeros + rows.first)[:, None] + np.arange(knots.degree + 1)
+    window = runs[np.maximum(places, begins[:, None])]
     # Working from one coefficient keeps a constant exact.
     return window[:, -1] + (rows.values * (window - window[:, -1:])).sum(axis=1)

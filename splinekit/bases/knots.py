@@ -76,8 +76,10 @@ class KnotVector(Stateful, saved=True):
 
     @classmethod
     def _clamped(cls, interior: Floats, bounds: tuple[float, float], degree: int) -> KnotVector:
-        parts = [np.full(degree + 1, bounds[0]), interior, np.full(degree + 1, bounds[1])]
-        return cls._from_full(np.concatenate(parts), degree)
+        full = np.empty(len(interior) + 2 * degree + 2)
+        full[: degree + 1], full[-degree - 1 :] = bounds
+        full[degree + 1 : -degree - 1] = interior
+        return cls._from_full(full, degree)
 
     @classmethod
     def equal(
@@ -385,7 +387,13 @@ def _check_full_vector(full: Floats, degree: int, on_bounds: bool) -> None:
         raise ValueError("The knots reach beyond 1e300, too far for float64. Rescale x.")
     gaps = full[1:] - full[:-1]
     least = gaps.min()
-    if least >= 1e-300 and n_basis > degree:
+    # The usual cases: all the knots differ, or only the bounds are repeated.
+    is_plain = least >= 1e-300 or (
+        least == 0
+        and np.count_nonzero(gaps) == n_basis - degree > 0
+        and gaps[degree:n_basis].min() >= 1e-300
+    )
+    if is_plain and n_basis > degree:
         return
     if least < 0:
         at = np.argmax(gaps < 0)

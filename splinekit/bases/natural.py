@@ -59,7 +59,7 @@ def natural_splines(knots: KnotVector, options: Options) -> Basis:
     check_cubic(knots, "knots")
     skip = int(not options.intercept)
     size = knots.n_basis - skip
-    mixed, plain = np.unique(np.r_[0:3, size - 3 : size]), np.arange(3, size - 3)
+    mixed, plain = np.array(sorted({0, 1, 2, size - 3, size - 2, size - 1})), np.arange(3, size - 3)
     curvature = _curvature_at_bounds(knots)[:, skip:][:, mixed]
     rotation = np.linalg.qr(curvature.T + 0.0, mode="complete")[0][:, 2:]
     row, column, weight = Combination.of_matrix(rotation)

@@ -43,7 +43,9 @@ class Tails(NamedTuple):
         n_terms = len(self.coefficients)
         if order >= n_terms:
             return None
-        if order >= 0:
+        if order == 0:
+            return self
+        if order > 0:
             factors = np.array([float(math.perm(k, order)) for k in range(order, n_terms)])
             return self._replace(coefficients=self.coefficients[order:] * factors[:, None])
         origins = np.where(self.starts == -np.inf, lower, self.origins)
@@ -65,7 +67,9 @@ class Tails(NamedTuple):
 
     def table(self) -> Floats:
         """Return the form that the kernel reads."""
-        return np.ascontiguousarray(np.vstack(self))
+        table = np.empty((2 + len(self.coefficients), len(self.starts)))
+        table[0], table[1], table[2:] = self
+        return table
 
 
 def moved(coefficients: Floats, step: Floats | float) -> Floats:

@@ -1,6 +1,7 @@
 """The transformer that every 1-D spline basis shares."""
 
 import dataclasses
+import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -104,6 +105,7 @@ class SplineTransformer(Transformer[SplineBases]):
         return by_column(columns, given, name, self._default(name))
 
     @classmethod
+    @functools.cache
     def _default(cls, name: str) -> Any:
         return inspect.signature(cls).parameters[name].default
 

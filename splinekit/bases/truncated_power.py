@@ -11,6 +11,8 @@ from splinekit.bases.matrices import DesignMatrix, basis_matrix
 from splinekit.bases.tails import Tails
 from splinekit.bases.transformer import SplineTransformer
 
+_NO_SPLINES = Combination.diagonal(np.empty(0))
+
 
 def truncated_power_basis(
     x: Data,
@@ -54,9 +56,10 @@ def truncated_power_basis(
 def truncated_powers(knots: KnotVector, options: Options) -> Basis:
     """Build the powers, which are all tails and use no B-spline."""
     shifts, powers = column_terms(knots)
-    starts = np.concatenate([np.full(knots.degree + 1, -np.inf), knots.interior])
+    starts = shifts.copy()
+    starts[: knots.degree + 1] = -np.inf
     tails = Tails(starts, shifts, (np.arange(knots.degree + 1)[:, None] == powers).astype(float))
-    basis = Basis(knots, knots.n_basis, Combination.diagonal(np.empty(0)), tails=tails)
+    basis = Basis(knots, knots.n_basis, _NO_SPLINES, tails=tails)
     return basis.with_intercept(options.intercept)
 
 
@@ -103,7 +106,9 @@ class TruncatedPowerBasis(SplineTransformer, saved=True):
 
 def column_terms(knots: KnotVector) -> tuple[Floats, Indices]:
     """Return t and k of each column (x - t)^k, with t = 0 for the polynomial ones."""
-    interior, degree = knots.interior, knots.degree
-    repeat = np.arange(len(interior)) - np.searchsorted(interior, interior)
-    shifts = np.concatenate([np.zeros(degree + 1), interior])
-    return shifts, np.concatenate([np.arange(degree + 1), degree - repeat])
+    width = knots.degree + 1
+    shifts, powers = knots._full[:-width].copy(), np.arange(knots.n_basis)
+    shifts[:width] = 0.0
+    # A knot's first copy has the full degree, and each further one a power less.
+    powers[width:] = knots.interior.searchsorted(knots.interior) - powers[width:] + (2 * width - 1)
+    return shifts, powers
