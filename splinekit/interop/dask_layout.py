@@ -105,7 +105,7 @@ def lay_out(arguments: dict[str, Data]) -> Layout:
 
 def origin_of(frame: Data) -> Origin:
     """Return what decides the order of a frame's rows."""
-    return Origin.of_frame(dict(frame.__dask_graph__()))
+    return Origin.of_frame(dict(frame.__dask_graph__()), frame.known_divisions)
 
 
 def _checked(value: Data, name: str) -> Data:
@@ -148,7 +148,7 @@ def _without_placeholder(dtype: Any) -> Any:
 def _plan_frame(frame: Data) -> _Argument:
     """Take a frame's graph as it was written, or if it has no shuffle, without unused columns."""
     graph = dict(frame.__dask_graph__())
-    origin = Origin.of_frame(graph)
+    origin = Origin.of_frame(graph, frame.known_divisions)
     has_shuffle = origin.shuffles or any("shuffle" in name for name in task_names(graph))
     if not has_shuffle and hasattr(frame, "simplify"):
         simple = frame.simplify()

@@ -18,7 +18,9 @@ from splinekit._core.types import Data
 #: The tasks that mark one run of a shuffle whose order of rows is left to chance.
 _UNSTABLE = re.compile(r"(zpartd|shuffle-barrier|p2p-barrier)-\w+")
 #: Dask names a partition after the steps that made it. These begin at the source of the data.
-_UNSHUFFLED = ("read", "from")
+_UNSHUFFLED = re.compile(r"read|from")
+#: Known divisions survive no shuffle but set_index, whose own steps would show in the name.
+_UNSHUFFLED_IF_SORTED = re.compile(r"read|from|getitem(?!.*(sort_index|operation|fused))")
 #: How many labels of a block are compared with those of the other blocks.
 _WITNESSES = 64
 
@@ -35,7 +37,7 @@ class Origin(NamedTuple):
         return cls(frozenset(name for name in task_names(graph) if _UNSTABLE.search(name)))
 
     @classmethod
-    def of_frame(cls, graph: Mapping[Any, Any]) -> "Origin":
+    def of_frame(cls, graph: Mapping[Any, Any], known_divisions: bool) -> "Origin":
         """Read the graph of a frame or series."""
         shuffles = cls.of_array(graph).shuffles
         if any(name.startswith("zpartd") for name in shuffles):
@@ -43,7 +45,8 @@ class Origin(NamedTuple):
             outputs = {name for name in task_names(graph) if name.startswith("diskshuffle")}
             shuffles = frozenset(outputs) or shuffles
         held = task_names(key for key, task in graph.items() if _holds_partition(key, task))
-        return cls(shuffles, frozenset(name for name in held if not name.startswith(_UNSHUFFLED)))
+        unshuffled = _UNSHUFFLED_IF_SORTED if known_divisions else _UNSHUFFLED
+        return cls(shuffles, frozenset(name for name in held if not unshuffled.match(name)))
 
     def may_differ(self, other: "Origin") -> bool:
         """Tell whether the rows of the two may come from different runs of a shuffle."""
