@@ -151,3 +151,30 @@ def test_thinned_points_do_not_alias_with_the_row_order(ax):
     assert set(ax.collections[-2].get_offsets()[:, 0]) == {0, 1, 2}
     other = sk.RadialSmoother(3, scale=True).fit(X[:4500], np.sin(rows[:4500])).plot()
     assert set(other.collections[-1].get_offsets()[:, 0]) == {0, 1, 2}
+
+
+def test_time_spans_are_drawn_in_a_unit_that_suits_them(ax):
+    for hours in (9, 90):  # The second fit keeps the unit of the first.
+        spans = pd.Series(pd.to_timedelta(hours * u, unit="h"), name="wait")
+        sk.PenalizedSpline(4).fit(spans, v).plot(ax)
+        close(ax.lines[-1].get_xdata()[[0, -1]], [0, hours])
+        assert ax.get_xlabel() == "wait (hours)"
+
+
+@pytest.mark.parametrize("with_pandas", [True, False])
+def test_an_axis_of_time_spans_keeps_its_unit(with_pandas, ax):
+    series = pd.Series(v, pd.timedelta_range("1h", periods=60, freq="h"))
+    series.plot(ax=ax) if with_pandas else ax.plot(series.index, v)
+    sk.PenalizedSpline(4).fit(series.index, v).plot(ax)
+    data, fit = (drawn.get_xydata()[[0, -1], 0] for drawn in ax.lines)
+    close(fit / data, [1, 1])
+
+
+def test_a_tree_of_dates_and_spans(ax, tmp_path):
+    days = pd.date_range("2020-01-01", periods=60, tz="Asia/Tokyo")
+    tree = sk.KDTree(pd.DataFrame({"day": days, "wait": pd.to_timedelta(9 * u, unit="m")}), 20)
+    sk.save(tree, tmp_path / "tree.json")
+    sk.load(tmp_path / "tree.json").plot(ax)
+    assert ax.format_xdata(matplotlib.dates.date2num(days[3])).startswith("2020-01-04 00:00")
+    assert ax.get_ylabel() == "wait (minutes)"
+    close(ax.collections[-1].get_offsets()[:, 1].max(), 9)

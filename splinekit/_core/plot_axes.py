@@ -14,16 +14,21 @@ from splinekit._core.kinds import NUMBER, Kind
 from splinekit._core.optional import import_optional
 from splinekit._core.types import Floats
 
-#: Turns floats, which are days if they stand for dates, into what is drawn.
+#: Turns floats, which are days if they stand for dates or spans, into what is drawn.
 Placer = Callable[[Floats], Any]
+
+#: The units in which time spans are drawn, with how many of each make a day.
+_SPAN_UNITS = {"days": 1, "hours": 24, "minutes": 1440, "seconds": 86400, "milliseconds": 86400e3}
 
 
 def prepare(axis: Any, label: str, kind: Kind = NUMBER, data: Floats | None = None) -> Placer:
     """Label an axis for a column, and return what places the column's values on it.
 
-    An axis that already shows dates keeps its zone, its ticks and its label. `data` is some of the
-    column, which tells where in pandas' periods its values fall.
+    An axis that already shows dates or time spans keeps its units, its ticks and its label. `data`
+    is some of the column, which tells what unit suits it and where in pandas' periods it falls.
     """
+    if kind.name == "span":
+        return _prepare_for_spans(axis, label, data)
     if kind.name != "date":
         plain(axis.set_label_text(label))
         return np.asarray
@@ -39,6 +44,24 @@ def prepare(axis: Any, label: str, kind: Kind = NUMBER, data: Floats | None = No
     if axis.isDefault_majfmt:
         axis.set_major_formatter(dates.ConciseDateFormatter(axis.get_major_locator(), tz=zone))
     return _instants
+
+
+def _prepare_for_spans(axis: Any, label: str, data: Floats | None) -> Placer:
+    """Draw spans in the unit that the axis has, or else in the longest that they reach twice."""
+    # pandas and Matplotlib draw a span as the count of its dtype's unit.
+    drawn = (getattr(line, f"get_{axis.axis_name}data")() for line in axis.axes.lines)
+    dtypes = [own.dtype for own in map(np.asarray, drawn) if own.dtype.kind == "m"]
+    if dtypes:
+        per_day = 1 / to_floats(np.ones(1, dtypes[0]), "x")[0]
+        plain(axis.set_label_text(axis.get_label_text() or label))
+        return lambda days: np.asarray(days) * per_day
+    if axis.get_units() not in list(_SPAN_UNITS):
+        reach = np.inf if data is None or axis.axes.has_data() else np.abs(data).max(initial=0)
+        suited = (unit for unit, count in _SPAN_UNITS.items() if reach * count >= 2)
+        axis.set_units(next(suited, "milliseconds"))
+    per_day = _SPAN_UNITS[axis.get_units()]
+    plain(axis.set_label_text(f"{label} ({axis.get_units()})"))
+    return lambda days: np.asarray(days) * per_day
 
 
 def _instants(days: Floats) -> Any:

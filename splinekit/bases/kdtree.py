@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from splinekit._core.caching import cached
-from splinekit._core.columns import Columns, labels_of
+from splinekit._core.columns import Columns
 from splinekit._core.inputs import (
     as_finite,
     as_matrix,
@@ -80,7 +80,8 @@ class KDTree(Stateful, saved=True):
     array([1., 3., 8.])
     """
 
-    _labels: list[str] | None = None
+    #: What the columns were called and what they held, if the tree was given a table.
+    _given: Columns | None = None
 
     def __init__(
         self, X: Data, bucket: int, *, split: str = "edge", bounds: Data = None, scale: Data = None
@@ -94,7 +95,11 @@ class KDTree(Stateful, saved=True):
             _root_cell(points, bounds),
             _units(scale, points.shape[1]),
         )
-        self._labels = labels_of(X)
+        self._given = Columns.of(X, points.shape[1])
+
+    @property
+    def _columns(self) -> Columns:
+        return self._given or Columns(len(self._scale), None)
 
     @classmethod
     def _over(
@@ -270,9 +275,8 @@ class KDTree(Stateful, saved=True):
         >>> KDTree([[0, 0], [1, 3], [2, 1]], bucket=2).plot().get_ylabel()
         'x1'
         """
-        p = len(self._scale)
-        labels = Columns(p, self._labels).names_or_default()
-        return plot_tree(ax, self, self._rows[:, :p], self.knots(kind, nearest), labels)
+        points = self._rows[:, : len(self._scale)]
+        return plot_tree(ax, self, points, self.knots(kind, nearest), self._columns)
 
     def __str__(self) -> str:
         links = np.where(self._table[:3] < 0, ".", self._table[:3].astype(str))
@@ -292,7 +296,7 @@ class KDTree(Stateful, saved=True):
             "split": self.split,
             "bounds": self.bounds,
             "scale": self._scale,
-            "columns": [len(self._scale), self._labels],
+            "columns": self._columns,
         }
 
     def _restore(self, state: State) -> None:
@@ -300,7 +304,8 @@ class KDTree(Stateful, saved=True):
         KDTree.__init__(
             self, stored_array(state, "points", (None, None)), state["bucket"], **options
         )
-        self._labels = Columns.from_format_1(state["columns"]).labels
+        columns = state["columns"]
+        self._given = columns if isinstance(columns, Columns) else Columns.from_format_1(columns)
 
 
 def _root_cell(points: Floats, bounds: Data) -> Floats:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from splinekit._core.columns import Columns
 from splinekit._core.drawing import axes, legend_above
 from splinekit._core.inputs import spread_sample
-from splinekit._core.kinds import NUMBER, Kind
+from splinekit._core.kinds import NUMBER, SPAN, Kind
 from splinekit._core.plot_axes import Placer, prepare
 from splinekit._core.types import Floats, Matrix
 
@@ -18,7 +19,7 @@ def plot_basis(
 ) -> Any:
     """Draw `basis` between the bounds of a KnotVector, over marks for its knots."""
     ax = axes(ax)
-    place = prepare(ax.xaxis, label, kind)
+    place = prepare(ax.xaxis, label, kind, np.array(knots.bounds) if kind == SPAN else None)
     prepare(ax.yaxis, "basis function")
     x = np.union1d(
         np.linspace(knots.bounds[0], knots.bounds[1], 500),
@@ -44,29 +45,34 @@ def plot_basis(
     return ax
 
 
-def plot_tree(ax: Any, tree: Any, points: Floats, knots: Floats, labels: list[str]) -> Any:
+def plot_tree(ax: Any, tree: Any, points: Floats, knots: Floats, columns: Columns) -> Any:
     """Draw a KDTree's cells, points and knots."""
     p = points.shape[1]
     if p > 2:
         raise ValueError(f"A tree of {p} columns cannot be drawn. Plot one of 1 or 2 columns.")
     ax = axes(ax)
-    placers = prepare(ax.xaxis, labels[0]), prepare(ax.yaxis, labels[1] if p == 2 else "")
+    labels = columns.names_or_default()
+    across = prepare(ax.xaxis, labels[0], columns.kind(0), points[:, 0])
     if p == 1:
-        ax.vlines(tree.vertices[:, 0], -1, 1, color="0.4", linewidth=0.8)
+        up = prepare(ax.yaxis, "")
+        ax.vlines(across(tree.vertices[:, 0]), -1, 1, color="0.4", linewidth=0.8)
         ax.set_yticks([])
         points, knots = np.c_[points, 0 * points], np.c_[knots, 0 * knots - 0.5]
     else:
-        draw_cells(ax, tree, "0.4", placers)
+        up = prepare(ax.yaxis, labels[1], columns.kind(1), points[:, 1])
+        draw_cells(ax, tree, "0.4", (across, up))
     shown = points[spread_sample(len(points), 10_000)]
     ax.scatter(
-        *shown.T,
+        across(shown[:, 0]),
+        up(shown[:, 1]),
         s=24 if len(shown) < 200 else 8,
         color="C0",
         alpha=0.5,
         linewidths=0,
         label="observations",
     )
-    ax.scatter(*knots.T, s=28, color="C3", marker="D", zorder=3, label="knots")
+    places = across(knots[:, 0]), up(knots[:, 1])
+    ax.scatter(*places, s=28, color="C3", marker="D", zorder=3, label="knots")
     legend_above(ax)
     return ax
 
