@@ -129,3 +129,14 @@ def test_doubtful_cardinal_calls():
         sk.cardinal_spline_basis(u, [0.5, 0.5])
     with pytest.raises(ValueError, match="Leave extrapolate out"):
         sk.cardinal_spline_basis(u, periodic=True, bounds=(0, 1), extrapolate="zero")
+
+
+@pytest.mark.parametrize("scaling", ["range", "knot", "none"])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_closed_form_equals_the_integrated_one(scaling, intercept):
+    basis = sk.RestrictedCubicBasis([0, 0.1, 1, 4, 5], scaling=scaling, intercept=intercept)
+    x = np.linspace(-3, 8, 45)
+    closed = basis.fit_transform(x)
+    close(closed, basis.to_scipy(np.eye(closed.shape[1]))(x))
+    inside = (x >= 0) & (x <= 5)
+    close(closed[inside], basis.set_params(extrapolate="nan").fit_transform(x)[inside])

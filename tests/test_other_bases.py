@@ -152,3 +152,10 @@ def test_derivative_penalty_is_the_integral(degree, order):
         return row.T @ row
 
     close(sk.derivative_penalty(knots, order), integral(products, knots))
+
+
+@pytest.mark.parametrize("turns", [1, -1, 1e6, -3e9, 2.0**55])
+def test_whole_periods_are_removed_exactly(turns, instruction_set):
+    x = np.r_[np.arange(-24.0, 24.0, 0.75), -1e-20] + 24 * turns
+    found, expected = (sk.periodic_spline_basis(own, 5, bounds=(0, 24)) for own in (x, x % 24))
+    close(found, expected, 1e-15)

@@ -55,11 +55,26 @@ cdef inline void horner(
             out[i * stride + c] = value if here >= tails[c] else 0.0
 
 
+cdef inline void constant_tails(
+    const Plan* plan, const double* x, Py_ssize_t n, double* out, Py_ssize_t stride
+) noexcept nogil:
+    """Write row by row, the order that memory likes best. There are at least four columns."""
+    cdef Py_ssize_t i, c, at, size = plan.n_columns
+    cdef const double* starts = plan.tails
+    cdef const double* values = plan.tails + 2 * size
+    cdef quad here
+    for i in range(n):
+        here = splat(x[i])
+        for c in range(0, size, 4):
+            at = min(c, size - 4)
+            store(out + i * stride + at, from_start(here, load(starts + at), load(values + at)))
+
+
 cdef inline void write_tails(
     const Plan* plan, const double* x, Py_ssize_t n, bint quads, double* out, Py_ssize_t stride
 ) noexcept nogil:
-    if plan.n_terms == 1:
-        horner(plan, 1, x, n, quads, out, stride)
+    if plan.n_terms == 1 and quads and plan.n_columns >= 4:
+        constant_tails(plan, x, n, out, stride)
     elif plan.n_terms == 2:
         horner(plan, 2, x, n, quads, out, stride)
     elif plan.n_terms == 4:

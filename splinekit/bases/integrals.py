@@ -47,7 +47,7 @@ def integrate(
     check_table(6 * int(stops[-1]))
     zeros, owners = stops - lengths - first, np.arange(n_columns).repeat(lengths)
     splines = np.arange(len(owners)) - zeros[owners]
-    runs = np.bincount(zeros[column] + spline, weight, len(owners))
+    runs = np.asarray(np.bincount(zeros[column] + spline, weight, len(owners)), float)
     for done in range(times):
         runs = runs * whole_areas(knots).take(splines, mode="clip")
         sum_runs(stops, runs)

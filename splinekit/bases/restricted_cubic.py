@@ -67,7 +67,9 @@ def restricted_cubic_basis(
 def restricted_cubics(knots: KnotVector, options: Options) -> Basis:
     """Build the splines by integrating their second derivatives, which cancels nothing.
 
-    That of spline j is a tent: 0 at t[j] and t[k], and 6 (x - t[j]) up to t[k-1].
+    That of spline j is a tent: 0 at t[j] and t[k], and 6 (x - t[j]) up to t[k-1]. This form gives
+    derivatives, integrals, penalties and every continuation. The plain values also get a closed
+    form, as rows this short take less time to write than to look up in the general tables.
     """
     lower, upper = knots.bounds
     sites = np.r_[lower, knots.interior, upper]
