@@ -303,3 +303,36 @@ def test_peak_memory_is_close_to_the_result(sparse):
     matrix, peak = with_peak(lambda: design.transform(X))
     parts = [matrix.data, matrix.indices, matrix.indptr] if sparse else [matrix]
     assert peak < 1.3 * sum(part.nbytes for part in parts)
+
+
+def test_long_identifiers_in_a_list_with_a_gap_stay_apart():
+    design = sk.Design([Random("id")], intercept=False)
+    found = design.fit_transform({"id": [2**60, 2**60 + 1, np.nan]})
+    np.testing.assert_array_equal(found, [[1, 0], [0, 1], [np.nan, np.nan]])
+
+
+@pytest.mark.parametrize(("fitted", "given"), [([7, 9], ["7"]), (["7", "9"], [7])])
+def test_groups_that_changed_between_text_and_numbers_get_a_warning(fitted, given):
+    design = sk.Design([Random("id")]).fit({"id": fitted})
+    with pytest.warns(UserWarning, match="Text never matches a number"):
+        design.transform({"id": given})
+
+
+def test_series_in_a_dict_must_share_their_index():
+    table = {"a": frame.a, "b": frame.b.sort_values()}
+    close(*(sk.Design([Spline("a")]).fit_transform(own) for own in (table, frame)))
+    with pytest.raises(ValueError, match="unlike indexes"):
+        sk.Design([Spline("a"), Linear("b")]).fit(table)
+
+
+def test_a_dict_of_scalars_is_one_row():
+    days = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=30)})
+    design = sk.Design([Spline("day", 2)]).fit(days)
+    close(design.transform(days.iloc[3].to_dict()), design.transform(days)[3:4])
+
+
+def test_errors_name_a_tensors_column_and_a_lazy_frame():
+    with pytest.raises(ValueError, match=r"Tensor\(a, b\): in column 'b': knots"):
+        sk.Design([Tensor("a", Spline("b", [1e9]))]).fit(frame)
+    with pytest.raises(TypeError, match="collect"):
+        sk.Design([Spline("a")]).fit(pl.LazyFrame({"a": a}))

@@ -38,6 +38,8 @@ def column_names(values: Data) -> list[Any] | None:
     library = library_of(values)
     if library == "pyarrow":
         return list(values.schema.names) if hasattr(values, "schema") else None
+    if library == "polars" and hasattr(values, "collect"):
+        raise TypeError("A Polars LazyFrame holds no rows yet. Call collect() on it first.")
     if library in ("pandas", "polars") and hasattr(values, "columns"):
         return list(values.columns)
     return None

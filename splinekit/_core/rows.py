@@ -1,6 +1,7 @@
 """Select and join rows without converting them, so that labels, text and dates are kept."""
 
 import sys
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -15,6 +16,17 @@ def check_length(length: int, name: str, n: int, first: str = "X") -> None:
             f"{first} and {name} have unequal lengths, {n} and {length}. Pass one row of {name} "
             f"for each row of {first}."
         )
+
+
+def shared_index(columns: Iterable[Data], what: str) -> Data:
+    """Return the index of the pandas objects among `columns`, or None. Refuse unlike ones."""
+    indexes = [own.index for own in columns if library_of(own) == "pandas" and hasattr(own, "iloc")]
+    if not all(index.equals(indexes[0]) for index in indexes[1:]):
+        raise ValueError(
+            f"{what} have unlike indexes, so their rows may not belong together. Put them in one "
+            "data frame."
+        )
+    return indexes[0] if indexes else None
 
 
 def own_copy(values: Data, name: str) -> Data:

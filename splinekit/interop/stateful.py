@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from splinekit._core.columns import check_kind
-from splinekit._core.convert import library_of
 from splinekit._core.inputs import as_matrix, scan
 from splinekit._core.kinds import kinds_of
+from splinekit._core.rows import shared_index
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats
 
@@ -57,17 +57,7 @@ class Plan:
 
     def index(self) -> Any:
         """Return the pandas index that the columns share, or None."""
-        indexes = [
-            column.index
-            for column in self.columns
-            if library_of(column) == "pandas" and hasattr(column, "index")
-        ]
-        if not all(index.equals(indexes[0]) for index in indexes[1:]):
-            raise ValueError(
-                "The columns of a term have unlike indexes, so their rows may not belong together. "
-                "Put them in one data frame."
-            )
-        return indexes[0] if indexes else None
+        return shared_index(self.columns, "The columns of a term")
 
     def learn(self, X: Floats, kinds: list[str]) -> Memory:
         """Fit the transformer to all the rows."""

@@ -10,6 +10,7 @@ from splinekit._core.columns import Columns
 from splinekit._core.convert import column_names, frame_columns, library_of, to_array
 from splinekit._core.inputs import as_rows
 from splinekit._core.options import brief, is_integer
+from splinekit._core.rows import shared_index
 from splinekit._core.types import Data
 
 #: A column's label, or its position.
@@ -22,7 +23,7 @@ class Frame:
     def __init__(self, X: Data, name: str) -> None:
         if X is None or sparse.issparse(X):
             as_rows(X, name)  # It refuses both.
-        self.name = name
+        self.name, self._is_dict = name, isinstance(X, Mapping)
         #: The whole table, if it is one array.
         self.array: Any = None
         self.labels: list[Any] | None = column_names(X)
@@ -48,6 +49,11 @@ class Frame:
     def column(self, position: int) -> Data:
         """Return one column, in its own type."""
         return self._columns[position]
+
+    def check_paired(self, positions: list[int]) -> None:
+        """Refuse columns of a dict that are series with unlike indexes."""
+        if self._is_dict:
+            shared_index(map(self.column, positions), f"The columns of {self.name}")
 
     def find(self, label: Label) -> int:
         """Return the position of a column. A number is a position unless it is a label."""
@@ -75,11 +81,18 @@ class Frame:
 
 
 def _as_sequence(values: Data, name: str) -> Data:
-    """Return a list as an array, in which numbers or NaN beside text do not turn into text."""
-    if library_of(values) or (isinstance(values, np.ndarray) and values.ndim):
+    """Return a list as an array, without changing its items to suit one another.
+
+    NumPy turns numbers beside text into text, and rounds long identifiers beside a NaN.
+    """
+    if isinstance(values, np.ndarray) and values.ndim:
+        return values
+    if library_of(values) and (hasattr(values, "__len__") or library_of(values) == "dask"):
         return values
     array = to_array(values, name)
-    return np.atleast_1d(np.array(values, dtype=object) if array.dtype.kind in "US" else array)
+    may_be_rounded = array.dtype.kind == "f" and (np.abs(array) >= 2.0**53).any()
+    is_changed = may_be_rounded or array.dtype.kind in "US"
+    return np.atleast_1d(np.array(values, dtype=object) if is_changed else array)
 
 
 def _as_array(X: Data, name: str) -> Any:

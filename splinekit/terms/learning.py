@@ -147,10 +147,14 @@ class Learner:
         if isinstance(term, Spline):
             return self._spline(term, None if term.subject is None else FEW_KNOTS)
         assert isinstance(term, Tensor)
-        margins = tuple(self._spline(margin, FEW_KNOTS) for margin in term.splines)
+        margins = tuple(map(self._margin, term.splines))
         size = math.prod(margin.width for margin in margins)
         check_count(size, MAX_DENSE_COLUMNS, "The number of columns", "Use fewer knots or margins.")
         return TensorBasis(margins, None)
+
+    def _margin(self, margin: Spline) -> SplineBasis:
+        with blaming(f"in column {margin.column!r}"):
+            return self._spline(margin, FEW_KNOTS)
 
     def _spline(self, term: Spline, count: int | None) -> SplineBasis:
         column = self.column(term.column)

@@ -12,6 +12,7 @@ from splinekit._core.caching import cached
 from splinekit._core.columns import Columns, check_kind
 from splinekit._core.inputs import as_column, as_matrix
 from splinekit._core.kinds import kinds_of
+from splinekit._core.notices import warn
 from splinekit._core.options import brief
 from splinekit._core.records import Record
 from splinekit._core.rows import check_length
@@ -212,6 +213,7 @@ class Schema(Record, saved="Schema"):
                     table[:, j] = encode(column, variable.numbering)
                 else:
                     table[:, j] = as_column(column, name).values
+        frame.check_paired(positions)
         return table
 
     def _name(self, variable: Variable) -> str:
@@ -223,6 +225,8 @@ class Schema(Record, saved="Schema"):
             if not variable.is_factor:
                 given = kinds_of(column, 1)[0].name
                 check_kind(variable.kind, given, values, variable.extent, self._name(variable))
+            elif variable.is_open and (new := values < 0).any():
+                self._check_level_type(variable, level_at(column, int(new.argmax())))
             elif not variable.is_open and (new := values < 0).any():
                 new &= ~np.isnan(table).any(axis=1)  # An incomplete row has no result anyway.
                 if new.any():
@@ -232,6 +236,16 @@ class Schema(Record, saved="Schema"):
                             f"{level_at(column, int(new.argmax()))!r}, which the fit has not seen. "
                             f"Use one of {brief(list(variable.levels))}, or leave the row out."
                         )
+
+    def _check_level_type(self, variable: Variable, level: Level | None) -> None:
+        """Warn of a new level that is text where the fit's were numbers, or the other way round."""
+        ends = variable.levels[:1] + variable.levels[-1:]
+        if all(isinstance(own, str) != isinstance(level, str) for own in ends):
+            warn(
+                f"{variable.term}: {self._name(variable)} has the level {level!r}, but those of "
+                f"the fit are like {brief(list(ends))}. Text never matches a number, so it counts "
+                "as a new level and contributes 0. Convert the column to the type of the fit's."
+            )
 
 
 def check_few_levels(variable: Variable, n: int, name: str) -> None:
