@@ -7,25 +7,30 @@ from splinekit._core.types import Floats, Matrix
 
 
 def centring_matrix(sums: Floats) -> Matrix:
-    """Return a sparse T, one column short of square, whose columns are orthogonal to `sums` >= 0.
+    """Return a sparse T, one column short of square, orthonormal and orthogonal to `sums`.
 
-    Each column but one has a multiple of a nearby column taken from it. That partner's sum is at
-    least as large, to within a factor of 4, so T is well conditioned however skewed the data is.
+    As in Haar's wavelets, the places are joined in pairs, the pairs in fours and so on, and each
+    join gives a column that sets its halves against each other. A row has an entry for each level.
+    Differences of neighbours would be sparser, but a ridge penalty on those flattens slow curves.
     """
     size, places = len(sums), np.arange(len(sums))
-    sizes = np.abs(sums) / np.abs(sums).max()
-    # Classes of size, not sizes, decide: rounding in equal sums must not change the partners.
-    ranks = np.floor(np.log(np.maximum(sizes, 1e-30)) / np.log(4) + 0.87)
-    before, after = np.full(size, -2 * size), np.full(size, 3 * size)
-    for rank in np.unique(ranks):
-        members = ranks == rank
-        peers, betters = np.r_[-2 * size, places[ranks >= rank]], places[ranks > rank]
-        before[members] = peers[np.searchsorted(peers, places[members]) - 1]
-        after[members] = np.r_[betters, 3 * size][np.searchsorted(betters, places[members])]
-    kept = np.delete(places, np.argmax(ranks))
-    partners = np.where(places - before <= after - places, before, after)[kept]
-    entries = np.r_[np.ones(size - 1), -sums[kept] / np.where(sums == 0, 1.0, sums)[partners]]
-    rows, columns = np.r_[kept, partners], np.tile(places[:-1], 2)
-    matrix = sparse.csr_array((entries, (rows, columns)), shape=(size, size - 1))
+    # The length of each group's part of `sums`, and that part as a unit vector.
+    lengths, unit = np.abs(sums) / np.abs(sums).max(), np.where(sums < 0, -1.0, 1.0)
+    rows, columns, entries = [places[:0]], [places[:0]], [unit[:0]]
+    for level in range((size - 1).bit_length()):
+        halves = np.append(lengths, [0.0] * (len(lengths) % 2)).reshape(-1, 2)
+        lengths = np.hypot(*halves.T)
+        halves[lengths == 0, 0] = 1.0
+        shares = halves / np.hypot(*halves.T)[:, None]
+        pair, side = np.divmod(places >> level, 2)
+        middle = (2 * pair + 1) << level
+        is_joined = middle < size
+        rows.append(places[is_joined])
+        columns.append(middle[is_joined] - 1)
+        entries.append(((2 * side - 1) * shares[pair, 1 - side] * unit)[is_joined])
+        unit = unit * shares[pair, side]
+    matrix = sparse.csr_array(
+        (np.concatenate(entries), (np.concatenate(rows), np.concatenate(columns))), (size, size - 1)
+    )
     matrix.eliminate_zeros()
     return matrix
