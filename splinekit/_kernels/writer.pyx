@@ -292,7 +292,7 @@ cdef avx2 csr_avx2(Job* job, Py_ssize_t offset, index_t* indices, index_t* ends)
 cdef class Writer:
     """Evaluates `bases[j]` on column j of X, and writes the results side by side."""
 
-    cdef tuple bases
+    cdef readonly tuple bases
     cdef Plan* plans
     cdef Py_ssize_t n_columns, batch_size, scratch_size
 

@@ -6,6 +6,7 @@ and from those the matrices, the penalties and the polynomial form.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -120,14 +121,15 @@ class Basis(NamedTuple):
         n_terms = TAYLOR_TERMS.get(extrapolate)
         return None if self.periodic or n_terms is None or n_terms > self.degree else n_terms
 
-    def taylor(self, derivative: int, n_terms: int) -> Floats:
+    def taylor(self, derivative: int, n_terms: int, known: Columns | None = None) -> Floats:
         """Return a derivative of the columns' Taylor polynomials at the bounds.
 
-        The axes are the power of x - bound, the bound and the column.
+        The axes are the power of x - bound, the bound and the column. `known` describes that
+        derivative, if the caller has it already.
         """
         series = np.zeros((max(n_terms - derivative, 1), 2, self.n_columns))
         for power, order in enumerate(range(derivative, n_terms)):
-            series[power] = self._at_bounds(order) / math.factorial(power)
+            series[power] = self._at_bounds(order, None if power else known) / math.factorial(power)
         return series
 
     def columns(self, derivative: int, extrapolate: str = "polynomial") -> Columns:
@@ -145,19 +147,23 @@ class Basis(NamedTuple):
             tails = ended.joined(tails)
         elif order < 0 or self.combination is not None:
             pieces = self.spelled_out().pieces(knots, self.n_columns)
-        n_terms = self.taylor_terms(extrapolate)
-        return Columns(
+        describe = functools.partial(
+            Columns,
             knots._kernel,
             max(order, 0),
             self.n_columns,
             inside=pieces,
             tails=None if tails is None else tails.table(),
-            sides=None if n_terms is None else self._sides(derivative, n_terms, tails),
             drift=self._drift(-derivative) if self.periodic and derivative < 0 else None,
             periodic=self.periodic,
             nan_outside=extrapolate == "nan",
             ceiling=1.0 if self.rises_to_one and derivative == 0 else np.inf,
         )
+        n_terms = self.taylor_terms(extrapolate)
+        if n_terms is None:
+            return describe()
+        series = self.taylor(derivative, n_terms, describe())
+        return describe(sides=self._sides(series, n_terms, tails))
 
     def spelled_out(self) -> Combination:
         """Return the map from the B-splines, even where it is the identity."""
@@ -166,23 +172,22 @@ class Basis(NamedTuple):
         whole = Combination.diagonal(np.ones(self.knots.n_basis))
         return whole if self.n_columns == self.knots.n_basis else whole.without_first()
 
-    def _at_bounds(self, derivative: int) -> Floats:
-        unwrapped = self._replace(periodic=False)
+    def _at_bounds(self, derivative: int, known: Columns | None = None) -> Floats:
+        columns = known or self._replace(periodic=False).columns(derivative)
         values = np.empty((2, self.n_columns))
-        Writer([unwrapped.columns(derivative)]).dense(np.array(self.knots.bounds)[:, None], values)
+        Writer([columns]).dense(np.array(self.knots.bounds)[:, None], values)
         return values
 
-    def _sides(self, derivative: int, n_terms: int, tails: Tails | None) -> Pieces:
+    def _sides(self, series: Floats, n_terms: int, tails: Tails | None) -> Pieces:
         """Tabulate the Taylor polynomials that replace the columns beyond the bounds."""
-        series = self.taylor(derivative, n_terms)
         listed = (series != 0).any(axis=0)
         if tails is not None:
             listed |= tails.starts < np.inf
         if self.tails is not None:  # These are their own Taylor polynomials, and so stay exact.
             listed &= ~self.tails.are_polynomials(n_terms)
-        side, column = np.nonzero(listed)
+        side, column = listed.nonzero()
         weights = np.ascontiguousarray(series[:, side, column])
-        return Pieces(np.searchsorted(side, np.arange(3)), column, weights)
+        return Pieces(side.searchsorted(np.arange(3)), column, weights)
 
     def _drift(self, times: int) -> Floats:
         """Return the polynomial that a periodic basis's integrals follow from period to period."""

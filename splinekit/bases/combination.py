@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -62,12 +63,17 @@ class Combination(NamedTuple):
         """
         width, n_pieces = knots.degree + 1, len(knots.interior) + 1
         if len(self.spline) == 0:
-            return Pieces(np.zeros(n_pieces + 1, np.intp), self.column, np.empty((width, 0)))
+            return _no_pieces(n_pieces, width)
         check_table(len(self.spline) * width * 8 + min(len(self.spline), n_columns) * width**2)
         last = np.full(n_columns, n_pieces) if last is None else last
         spline, column, weight = self.take(self.column.argsort(kind="stable"))
         spline, column, last = (np.asarray(places, np.intp) for places in (spline, column, last))
         return tabulate(spline, column, weight, last, width, n_pieces)
+
+
+@functools.lru_cache(maxsize=16)
+def _no_pieces(n_pieces: int, width: int) -> Pieces:
+    return Pieces(np.zeros(n_pieces + 1, np.intp), np.empty(0, np.intp), np.empty((width, 0)))
 
 
 def check_table(size: int) -> None:

@@ -13,7 +13,6 @@ from splinekit._core.limits import allocate, check_bytes
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.threads import for_blocks, rows_per_block, sum_blocks
 from splinekit._core.types import Floats
-from splinekit._kernels.columns import Columns
 from splinekit._kernels.writer import Writer
 from splinekit.bases.basis import EXTRAPOLATIONS, TAYLOR_TERMS, Basis, Options
 from splinekit.bases.knots import KnotVector
@@ -85,13 +84,9 @@ class MatrixWriter:
         self._has_closed_forms = is_plain and all(basis.closed_form for basis in bases)
 
     @cached
-    def _columns(self) -> list[Columns]:
-        rule = self._extrapolate or "polynomial"
-        return [basis.columns(self._derivative, rule) for basis in self._bases]
-
-    @cached
     def _kernel(self) -> Writer:
-        return Writer(self._columns)
+        rule = self._extrapolate or "polynomial"
+        return Writer([basis.columns(self._derivative, rule) for basis in self._bases])
 
     def _write_closed_forms(self, X: Floats, out: Floats) -> None:
         start = 0
@@ -126,7 +121,7 @@ class MatrixWriter:
         """
         if self._has_closed_forms:
             return self._full_csr(X)
-        n, row_sizes = len(X), [columns.row_size() for columns in self._columns]
+        n, row_sizes = len(X), [columns.row_size() for columns in self._kernel.bases]
         regular = min(row_sizes) >= 0
         size = rows_per_block(sum(row_sizes) if regular else min(self.n_columns, 4 * X.shape[1]))
         size = min(size, rows_per_block(self.n_columns, 1 << 28))

@@ -98,9 +98,8 @@ def msplines(knots: KnotVector, options: Options) -> Basis:
 def isplines(knots: KnotVector, options: Options) -> Basis:
     """Build the I-splines, on the knots that integration needs."""
     within, parts = clamped(knots, Combination.diagonal(np.ones(knots.n_basis)))
-    scaled = parts._replace(
-        weight=parts.weight / _areas(within, parts, knots.n_basis)[parts.column]
-    )
+    areas = _areas(within, parts, knots.n_basis)
+    scaled = Combination(parts.spline, parts.column, parts.weight / areas[parts.column])
     basis = Basis(within, knots.n_basis, scaled, integrals=1, rises_to_one=True)
     return basis.with_intercept(options.intercept)
 
