@@ -130,16 +130,23 @@ def test_a_term_gives_the_penalized_fit_of_its_definition(term):
     close(np.hstack([dense(again), *map(dense, others)]), np.hstack([fixed, *random])[:3], 1e-12)
 
 
-def test_centred_columns_stay_sparse_and_well_conditioned():
+def test_centred_columns_stay_sparse_and_orthonormal():
     x = np.random.default_rng(0).lognormal(0, 1.5, 5000)
     for placement in ("equal", "quantile"):
         design = sk.Design([Spline(0, 100, placement=placement)], intercept=False, sparse=True)
         matrix = design.fit_transform(x)
-        assert matrix.nnz < 9 * 5000
+        assert matrix.nnz < (3 + np.log2(128)) * 5000  # An entry for each halving of the columns.
         close(matrix.sum(axis=0), 0, 1e-9)
         order = np.random.default_rng(1).permutation(5000)
         close(design.fit_transform(x[order]), matrix[order])
-        assert np.linalg.cond(design._learned.layout.blocks[0].columns().toarray()) < 300
+        change = design._learned.layout.blocks[0].columns().toarray()
+        close(change.T @ change, np.eye(103))
+
+
+@pytest.mark.parametrize(("term", "raw"), [(Spline("a", 4), A), (Spline("b", 2), B)])
+def test_a_ridge_penalty_means_what_it_does_on_the_splines(term, raw):
+    found, expected = sk.Design([term], intercept=False).fit_transform(frame), centred(raw)[0]
+    close(found @ found.T, expected @ expected.T)
 
 
 TERMS = [Spline("a", 3, by="arm"), Linear("z"), Random("id"), Tensor("a", "b", interaction=True)]
@@ -336,3 +343,19 @@ def test_errors_name_a_tensors_column_and_a_lazy_frame():
         sk.Design([Tensor("a", Spline("b", [1e9]))]).fit(frame)
     with pytest.raises(TypeError, match="collect"):
         sk.Design([Spline("a")]).fit(pl.LazyFrame({"a": a}))
+
+
+def test_labelled_knots_coefficients_and_lams_go_by_their_labels():
+    X, knots = frame[["a", "b"]], frame[["a", "b"]][:8]
+    for make in (
+        lambda own: sk.radial_basis(X, own),
+        lambda own: sk.RadialBasis(own).fit_transform(X),
+        lambda own: sk.RadialSmoother(own, lam=1).fit(X, y).fitted_values_,
+        lambda own: sk.Design([Radial("a", "b", knots=own)]).fit_transform(X),
+    ):
+        close(make(knots[["b", "a"]]), make(knots.to_numpy()))
+    design = sk.Design([Spline("a", 2), Spline("b", 2)]).fit(X)
+    close(design.penalty(pd.Series({"Spline(b)": 1, "Spline(a)": 5})), design.penalty([5, 1]))
+    basis = sk.BSplineBasis().fit(frame.a)
+    coef = pd.Series(np.arange(7.0), basis.get_feature_names_out())
+    close(basis.to_scipy(coef[::-1])(a), basis.transform(a) @ coef.to_numpy())

@@ -1,10 +1,14 @@
-"""Arguments of transformers that may differ from column to column."""
+"""Arguments that have an entry for each column."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from splinekit._core.columns import Columns
+from splinekit._core.convert import column_names, frame_columns, library_of, to_floats
 from splinekit._core.options import brief, is_integer
+from splinekit._core.types import Data
 
 
 def column_position(columns: Columns, key: object, name: str) -> int:
@@ -34,3 +38,28 @@ def by_column(columns: Columns, value: Any, name: str, default: Any) -> list[Any
             )
         given[position] = item
     return [given.get(j, default) for j in range(columns.size)]
+
+
+def columns_by_label(table: Data, labels: Sequence[object] | None, name: str) -> Data:
+    """Put a data frame's columns in the order of `labels`, if they have just those labels."""
+    order = _order(column_names(table), labels)
+    if order is None:
+        return table
+    columns = frame_columns(table)
+    return np.column_stack([to_floats(columns[j], name) for j in order])
+
+
+def rows_by_label(values: Data, labels: Sequence[object]) -> Data:
+    """Put the rows of a pandas object in the order of `labels`, if they have just those labels."""
+    has_labels = library_of(values) == "pandas" and hasattr(values, "iloc")
+    order = _order(values.index if has_labels else None, labels)
+    return values if order is None else values.iloc[order]
+
+
+def _order(given: Sequence[object] | None, wanted: Sequence[object] | None) -> list[int] | None:
+    """Find each wanted label among the given ones, if those are the same but for their order."""
+    if given is None or wanted is None or list(given) == list(range(len(given))):
+        return None  # pandas' default labels say nothing.
+    places, names = {str(label): j for j, label in enumerate(given)}, list(map(str, wanted))
+    is_same = len(places) == len(given) == len(names) and places.keys() == set(names)
+    return [places[name] for name in names] if is_same else None

@@ -1,6 +1,7 @@
 """A combination of a basis's columns, as SciPy's piecewise polynomial."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from splinekit._core.inputs import as_finite
 from splinekit._core.types import Data, Floats
 from splinekit.bases.basis import Basis, Options
+from splinekit.bases.by_column import rows_by_label
 from splinekit.bases.matrices import basis_rows
 from splinekit.bases.tails import moved
 
@@ -15,9 +17,9 @@ if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
 
-def as_coefficients(coef: Data, n_columns: int) -> Floats:
-    """Read one coefficient for each column, or several sets of them side by side."""
-    values = as_finite(coef, "coef")
+def as_coefficients(coef: Data, names: Sequence[str]) -> Floats:
+    """Read one coefficient for each named column, or several sets of them side by side."""
+    values, n_columns = as_finite(rows_by_label(coef, names), "coef"), len(names)
     if values.ndim > 2 or values.shape[:1] != (n_columns,):
         raise ValueError(
             f"coef has shape {values.shape}, but transform gives {n_columns} columns. Pass one "

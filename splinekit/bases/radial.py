@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 
+from splinekit._core.convert import column_names
 from splinekit._core.inputs import as_finite, as_matrix
 from splinekit._core.limits import MAX_DEGREE, MAX_DENSE_COLUMNS, MAX_KNOTS, allocate, check_count
 from splinekit._core.options import brief, check_flag, check_int
 from splinekit._core.threads import for_blocks, rows_per_block
 from splinekit._core.types import Data, Floats
 from splinekit._kernels import radial
+from splinekit.bases.by_column import columns_by_label
 
 
 def radial_basis(X: Data, knots: Data, *, order: int | None = None, whiten: bool = True) -> Floats:
@@ -39,7 +41,7 @@ def radial_basis(X: Data, knots: Data, *, order: int | None = None, whiten: bool
            [27.,  8.]])
     """
     points = as_matrix(X)
-    centers = as_radial_knots(knots, points.shape[1])
+    centers = as_radial_knots(columns_by_label(knots, column_names(X), "knots"), points.shape[1])
     functions = RadialFunctions(centers, radial_order(order, points.shape[1]))
     return functions.matrix(points, functions.whitening() if check_flag(whiten, "whiten") else None)
 

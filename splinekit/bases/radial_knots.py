@@ -12,6 +12,7 @@ from splinekit._core.options import check_choice, check_flag, check_int, is_inte
 from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats
+from splinekit.bases.by_column import columns_by_label
 from splinekit.bases.kdtree import KNOT_KINDS, KDTree
 from splinekit.bases.radial import as_radial_knots, radial_order
 
@@ -33,10 +34,13 @@ class RadialKnots(Record, saved="RadialKnots"):
             raise ValueError("scale must be positive.")
 
 
-def place_radial_knots(options: Any, sample: Floats, box: Floats, n: int) -> RadialKnots:
+def place_radial_knots(
+    options: Any, sample: Floats, box: Floats, n: int, labels: list[str] | None = None
+) -> RadialKnots:
     """Apply the knot arguments of RadialSmoother and RadialBasis, found on `options`.
 
-    `sample` holds all `n` complete rows, or some of them; `box` bounds them all.
+    `sample` holds all `n` complete rows, or some of them; `box` bounds them all. `labels` are
+    those of its columns.
     """
     p = sample.shape[1]
     kind = check_choice(options.knot_kind, "knot_kind", KNOT_KINDS)
@@ -59,7 +63,7 @@ def place_radial_knots(options: Any, sample: Floats, box: Floats, n: int) -> Rad
     elif is_integer(options.knots):
         knots = _grid(box, check_int(options.knots, "knots (the number per axis)", 2))
     else:
-        knots = as_radial_knots(options.knots, p)
+        knots = as_radial_knots(columns_by_label(options.knots, labels, "knots"), p)
     return RadialKnots(knots, tree, order, scale)
 
 

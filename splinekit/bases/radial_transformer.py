@@ -95,7 +95,8 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
                 check_varies(
                     low, high, f"x (column {j} of X, n_samples={n})", "Drop it, or pass knots."
                 )
-        placed = place_radial_knots(self, points, box, n * len(points) // len(sample.rows))
+        n_complete = n * len(points) // len(sample.rows)
+        placed = place_radial_knots(self, points, box, n_complete, columns.labels)
         functions = RadialFunctions(placed.knots / placed.scale, placed.order)
         whitening = functions.whitening() if check_flag(self.whiten, "whiten") else None
         return RadialColumns(columns, placed, whitening)
@@ -165,7 +166,7 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
                 f"A radial basis of {self.n_features_in_} columns of X has no polynomial pieces. "
                 "Use transform(X) @ coef."
             )
-        values = as_coefficients(coef, len(self.knots_))
+        values = as_coefficients(coef, self.get_feature_names_out())
         values = values if whitening is None else whitening @ values
         sites, unit = np.unique(self.knots_), self.x_scale_[0]
         reach = np.ptp(sites) or max(abs(sites[0]), 1.0)

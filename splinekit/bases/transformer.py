@@ -233,7 +233,7 @@ class SplineTransformer(Transformer[SplineBases]):
                 "one with column=, or fit a transformer on that column alone."
             )
         j = 0 if column is None else column_position(learned.columns, column, "column")
-        values = as_coefficients(coef, self._writer.n_columns)
+        values = as_coefficients(coef, self.get_feature_names_out())
         return to_ppoly(self._bases[j], learned.options, values[self._slices()[j]])
 
     def plot(self, ax: Any = None, *, column: int | str = 0) -> Any:

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeVar, overload
 import numpy as np
 
 from splinekit._core import lazy
-from splinekit._core.columns import Columns
+from splinekit._core.columns import Columns, labels_of
 from splinekit._core.convert import to_floats
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
 from splinekit._core.notices import warn
@@ -54,7 +54,9 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
     covariate_std_: Floats
     _fitted_type = OneTermFit
 
-    def _fit_smooth(self, problem: OneTermProblem) -> tuple[Fit, KnotChoice]:
+    def _fit_smooth(
+        self, problem: OneTermProblem, labels: list[str] | None
+    ) -> tuple[Fit, KnotChoice]:
         """Place the knots, and fit."""
         raise NotImplementedError
 
@@ -125,7 +127,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
             check_count(len(names), MAX_DENSE_COLUMNS, "The number of covariates", "Use fewer.")
 
             fit, knot_choice = self._fit_smooth(
-                OneTermProblem(source, p, settings, tuning, blocks, names, means)
+                OneTermProblem(source, p, settings, tuning, blocks, names, means), labels_of(X)
             )
             _check_df(fit, tuning, getattr(self, "shape", None) is not None)
             warn_unless_converged(fit)

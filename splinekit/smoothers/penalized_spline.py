@@ -169,7 +169,9 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
 
-    def _fit_smooth(self, problem: OneTermProblem) -> tuple[Fit, KnotChoice]:
+    def _fit_smooth(
+        self, problem: OneTermProblem, labels: list[str] | None
+    ) -> tuple[Fit, KnotChoice]:
         if problem.p != 1:
             raise ValueError(
                 f"PenalizedSpline takes one predictor, but X has {problem.p} columns. Use "

@@ -6,6 +6,7 @@ import numpy as np
 
 from splinekit._core.notices import warn
 from splinekit._core.types import Data, Floats, State
+from splinekit.bases.by_column import columns_by_label
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial import radial_order
 from splinekit.bases.radial_knots import RadialKnots, full_bucket
@@ -120,7 +121,9 @@ class RadialSmoother(OneTermSmoother, saved=True):
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
 
-    def _fit_smooth(self, problem: OneTermProblem) -> tuple[Fit, KnotChoice]:
+    def _fit_smooth(
+        self, problem: OneTermProblem, labels: list[str] | None
+    ) -> tuple[Fit, KnotChoice]:
         p, n = problem.p, problem.source.profile.n
         terms = count_monomials(p, radial_order(self.order, p))
         if n <= terms:
@@ -128,8 +131,10 @@ class RadialSmoother(OneTermSmoother, saved=True):
                 f"X has {n} usable rows: too few distinct points for the {terms} polynomial terms "
                 f"of {p} predictors. Pass more rows or fewer predictors."
             )
-        names = ("knots", "bucket", "knot_kind", "nearest", "order", "scale")
-        term = Radial._of_smoother(*range(p), **{name: getattr(self, name) for name in names})
+        names = ("bucket", "knot_kind", "nearest", "order", "scale")
+        options = {name: getattr(self, name) for name in names}
+        knots = columns_by_label(self.knots, labels, "knots")
+        term = Radial._of_smoother(*range(p), knots=knots, **options)
         basis, fit, choice = choose_radial(term, problem)
         return fit or problem.fit(basis), choice
 

@@ -15,6 +15,7 @@ from splinekit._core.limits import check_bytes
 from splinekit._core.options import brief, check_flag
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats, Matrix
+from splinekit.bases.by_column import rows_by_label
 from splinekit.terms.frames import Frame
 from splinekit.terms.layout import Layout
 from splinekit.terms.learning import Learner, uses_of
@@ -174,7 +175,7 @@ class Design(Transformer[DesignFit], saved=True):
         Parameters
         ----------
         lam : float or sequence, default 1
-            One number for all, or one for each of `penalties_`.
+            One number for all, or one for each of `penalties_`: in order, or by label in a series.
 
         Returns
         -------
@@ -191,11 +192,13 @@ class Design(Transformer[DesignFit], saved=True):
         """
         size = self._check_fitted().layout.n_columns
         self._check_penalty_size(size)
-        penalties, lams = self._sparse_penalties(), as_finite(lam, "lam")
+        penalties = self._sparse_penalties()
+        labels = [own.label for own in penalties]
+        lams = as_finite(rows_by_label(lam, labels), "lam")
         if lams.shape not in ((), (len(penalties),)) or (lams < 0).any():
             raise ValueError(
                 f"lam must be 0 or more: one number, or one for each of the {len(penalties)} "
-                f"penalties {brief([own.label for own in penalties])}; got {brief(lam)}."
+                f"penalties {brief(labels)}; got {brief(lam)}."
             )
         total = sparse.csr_array((size, size))
         for value, own in zip(np.broadcast_to(lams, len(penalties)), penalties, strict=True):

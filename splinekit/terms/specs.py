@@ -12,6 +12,7 @@ from splinekit._core.limits import MAX_DEGREE, MAX_MARGINS, check_count
 from splinekit._core.options import brief, check_choice, check_flag, check_int, is_integer
 from splinekit._core.records import Record
 from splinekit._core.types import Data
+from splinekit.bases.by_column import columns_by_label
 from splinekit.bases.kdtree import KNOT_KINDS
 from splinekit.bases.knots import Knots, KnotVector
 from splinekit.bases.placement import PLACEMENTS
@@ -315,7 +316,7 @@ class Radial(Smooth, saved="Radial"):
     ) -> None:
         self._set(
             columns=tuple(_label(column, "Radial") for column in columns),
-            knots=_immutable(knots, "knots"),
+            knots=_immutable(columns_by_label(knots, columns, "knots"), "knots"),
             bucket=bucket,
             knot_kind=knot_kind,
             nearest=nearest,
