@@ -1,5 +1,5 @@
 from collections.abc import Iterable
-from typing import final
+from typing import Final, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,8 +9,7 @@ from splinekit._kernels.columns import Columns
 
 @final
 class Writer:
-    @property
-    def bases(self) -> tuple[Columns, ...]: ...
+    bases: Final[tuple[Columns, ...]]
     def __new__(cls, bases: Iterable[Columns]) -> Writer: ...
     def dense(self, X: Floats, out: Floats) -> None: ...
     def count(self, X: Floats) -> int: ...
