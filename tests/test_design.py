@@ -9,7 +9,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import block_diag, eigvalsh, null_space
 from support import close, dense, study, with_peak
 
 import splinekit as sk
@@ -359,3 +359,11 @@ def test_labelled_knots_coefficients_and_lams_go_by_their_labels():
     basis = sk.BSplineBasis().fit(frame.a)
     coef = pd.Series(np.arange(7.0), basis.get_feature_names_out())
     close(basis.to_scipy(coef[::-1])(a), basis.transform(a) @ coef.to_numpy())
+
+
+def test_rounding_leaves_no_eigenvalue_of_a_penalty_negative():
+    for count in range(2, 12):
+        terms = [Spline("a", count), Linear("z"), Spline("b", count, penalty="derivative")]
+        penalty = sk.Design(terms).fit(frame).penalty([50, 1e4])
+        assert eigvalsh(penalty).min() >= 0
+        assert np.linalg.matrix_rank(penalty[1 : count + 4, 1 : count + 4]) == count + 2

@@ -180,7 +180,7 @@ class Design(Transformer[DesignFit], saved=True):
         Returns
         -------
         ndarray or csr_array of shape (k, k)
-            Exactly symmetric.
+            Exactly symmetric, and with no eigenvalue that rounding has left below 0.
 
         Examples
         --------
@@ -202,7 +202,7 @@ class Design(Transformer[DesignFit], saved=True):
             )
         total = sparse.csr_array((size, size))
         for value, own in zip(np.broadcast_to(lams, len(penalties)), penalties, strict=True):
-            part, start = own.matrix.tocoo(), own.columns.start
+            part, start = _semidefinite(own.matrix).tocoo(), own.columns.start
             places = (part.row + start, part.col + start)
             total = total + sparse.csr_array((value * part.data, places), (size, size))
         return self._in_own_form(total)
@@ -246,6 +246,17 @@ class Design(Transformer[DesignFit], saved=True):
     def _mixed_part(self, X: Data, number: int) -> Matrix:
         learned = self._check_fitted()
         return mixed_parts(learned.layout)[number].matrix(self._read_new(X), learned.sparse)
+
+
+def _semidefinite(penalty: Matrix) -> Matrix:
+    """Raise the diagonal by a few rounding errors, so that no eigenvalue of 0 comes out negative.
+
+    glum, for one, refuses a penalty with an eigenvalue below -1e-15, whatever its size.
+    """
+    if penalty.nnz == np.count_nonzero(penalty.diagonal()):
+        return penalty
+    lift = 2 * np.finfo(float).eps * abs(penalty).sum(axis=1).max()
+    return penalty + lift * sparse.identity(penalty.shape[0], format="csr")
 
 
 def _read(schema: Schema, block: lazy.Block) -> Rows:
