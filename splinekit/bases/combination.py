@@ -98,7 +98,7 @@ def clamped(knots: KnotVector, combination: Combination) -> tuple[KnotVector, Co
     full = np.maximum(full, lower)
     mirrored = Combination(last - spline, column, weight)
     spline, column, weight = _clamped_below(-full[::-1], degree, mirrored)
-    within = KnotVector._from_full(np.minimum(full, upper), degree)
+    within = KnotVector._derived(np.minimum(full, upper), degree)
     return within, Combination(last - spline, column, weight)
 
 

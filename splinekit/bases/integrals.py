@@ -51,7 +51,8 @@ def integrate(
     for done in range(times):
         runs = runs * whole_areas(knots).take(splines, mode="clip")
         sum_runs(stops, runs)
-        knots = KnotVector._clamped(knots.interior, knots.bounds, knots.degree + 1)
+        full = knots._full
+        knots = KnotVector._derived(np.concatenate([full[:1], full, full[-1:]]), knots.degree + 1)
         if to_one and done == 0:
             runs /= runs[stops - 1][owners]
         at_ends = _values(knots, runs, zeros, stops - lengths, ends) if done else runs[stops - 1]

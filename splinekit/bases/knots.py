@@ -71,6 +71,14 @@ class KnotVector(Stateful, saved=True):
         knots._adopt(full, degree, on_bounds)
         return knots
 
+    @classmethod
+    def _derived(cls, full: Floats, degree: int) -> KnotVector:
+        """Take over a new vector that is valid because the one it was made from is."""
+        knots = cls.__new__(cls)
+        full.flags.writeable = False
+        knots.__dict__.update(_full=full, _degree=degree)
+        return knots
+
     def _shifted(self, by: float) -> KnotVector:
         return self._from_full(self._full + by, self._degree, on_bounds=True) if by else self
 

@@ -110,5 +110,6 @@ def column_terms(knots: KnotVector) -> tuple[Floats, Indices]:
     shifts, powers = knots._full[:-width].copy(), np.arange(knots.n_basis)
     shifts[:width] = 0.0
     # A knot's first copy has the full degree, and each further one a power less.
-    powers[width:] = knots.interior.searchsorted(knots.interior) - powers[width:] + (2 * width - 1)
+    interior = shifts[width:]
+    powers[width:] = knots.degree - (powers[:-width] - interior.searchsorted(interior))
     return shifts, powers
