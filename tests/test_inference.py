@@ -8,7 +8,8 @@ from support import close, study
 
 import splinekit as sk
 from splinekit.fitting.term_tests import TermTest
-from splinekit.terms import Spline
+from splinekit.fitting.variance_tests import VarianceTest
+from splinekit.terms import Linear, Spline
 
 
 @pytest.mark.parametrize("rank", [1.0, 1.3, 2.5, 3.0, 7.9])
@@ -76,3 +77,39 @@ def test_p_values_are_mgcvs():
     model = sk.AdditiveModel(terms).fit(frame, frame.y_surface)
     close(model.p_values_, [0.220210, 0.356171, 0.312738, 0], 1e-3)
     assert all(figure in model.summary() for figure in ("1.362", "5.808", "0.313"))
+
+
+@pytest.mark.parametrize("rank", [1, 2, 9, 150])
+@pytest.mark.parametrize("p", [0.9, 0.05, 1e-12])
+def test_the_null_distribution_of_equal_weights(rank, p):
+    def p_value(statistic, df):
+        return VarianceTest((0.3 * statistic,) * 2, float(rank), (0.3,) * rank).p_value(df)
+
+    close(p_value(stats.chi2.isf(p, rank), np.inf) / p, 1, 1e-4)
+    statistic = rank * stats.f.isf(p, rank, 12)
+    close(p_value(statistic, 12) / stats.f.sf(statistic / rank, rank, 12), 1, 1e-4)
+
+
+def test_p_values_of_fully_penalized_smooths_are_mgcvs(tmp_path):
+    """summary(gam(...)) of mgcv 1.8-41, with bs="cp" for hour and m=c(2, 1) for c."""
+    frame = pd.DataFrame(study())
+    cycle = Spline("hour", 7, basis="periodic", bounds=(0, 24))
+    terms = [cycle, Spline("c", 6, penalty_order=1), Spline("a", 6)]
+    model = sk.AdditiveModel(terms).fit(frame, frame.y_surface)
+    close(model.p_values_[:2], [0.719925, 0.536834], 1e-3)
+    sk.save(model, tmp_path / "model.json")
+    close(sk.load(tmp_path / "model.json").p_values_, model.p_values_, 0)
+    counts = sk.AdditiveModel([cycle, terms[2]], family="poisson").fit(frame, frame["count"])
+    close(counts.p_values_[0], 0.754742, 1e-3)
+    with_line = sk.AdditiveModel([cycle, Linear("a")]).fit(frame, frame.y_surface)
+    close(with_line.p_values_[0], 0.681561, 1e-3)
+    alone = sk.PenalizedSpline(7, basis="periodic", bounds=(0, 24))
+    assert "0.682" in alone.fit(frame.hour, frame.y_surface, covariates=frame.a).summary()
+
+
+def test_a_useless_cycle_is_rejected_at_the_stated_level():
+    rng, rejected = np.random.default_rng(1), []
+    for _ in range(400):
+        model = sk.AdditiveModel([Spline(0, 8, basis="periodic", bounds=(0, 1))])
+        rejected.append(model.fit(rng.random((80, 1)), rng.normal(size=80)).p_values_[0] < 0.05)
+    assert 0.02 <= np.mean(rejected) <= 0.09

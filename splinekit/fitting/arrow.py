@@ -76,6 +76,13 @@ class Arrow:
             total += np.einsum("si,si", np.einsum("sij,sj->si", self.own, own), own)
         return float(total)
 
+    def squares(self, columns: Floats) -> Floats:
+        """Return X' A X."""
+        shared, own = columns[: self.k], columns[self.k :]
+        cross = own.T @ (self.flat_border @ shared)
+        within = self.own @ own.reshape(self.n_levels, self.q, columns.shape[1])
+        return shared.T @ self.shared @ shared + cross + cross.T + own.T @ within.reshape(own.shape)
+
     def factor(self, penalty: Floats) -> "Factor":
         """Factor A + diag(penalty), for a folded penalty."""
         levels = self._eliminate(penalty[self.k :]) if self.q else None

@@ -1,7 +1,6 @@
 """The model of one smooth term and any unpenalized blocks."""
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,27 +11,21 @@ from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes
 from splinekit._core.types import Floats
 from splinekit.fitting.banded import BandedSolver
 from splinekit.fitting.banded_data import IntervalSums
-from splinekit.fitting.covariance import Covariance
-from splinekit.fitting.criteria import LOG_ZERO
-from splinekit.fitting.fitter import Fit
 from splinekit.fitting.passes import Sums
 from splinekit.fitting.solver import Solver, UnidentifiedError
 from splinekit.fitting.spectral import SpectralSolver
-from splinekit.fitting.term_tests import TermTest, smooth_test
 from splinekit.terms.banded_penalty import (
     BandedPenalty,
     banded_penalty,
     difference_order,
     has_banded_penalty,
 )
-from splinekit.terms.blocks import Block
+from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts, count_entries
 from splinekit.terms.radial_basis import RadialBasis
 from splinekit.terms.spline_basis import SplineBasis
 from splinekit.terms.splits import Effects
 
-#: A larger spline is tested by the size of its fitted values, which takes linear time.
-_MOST_TESTED_COLUMNS = 160
 #: Up to this many columns of a spline, the spectral solver is the faster.
 _MOST_SPECTRAL_COLUMNS = 80
 #: Differences of a higher order lose digits that the spectral solver keeps.
@@ -78,6 +71,13 @@ class OneTermModel:
         """Turn own coefficients, a vector or columns of them, into raw ones."""
         parts = zip(self.blocks, [0, *self._ends], self._ends, strict=False)
         return np.concatenate([block.basis.expand(coef[start:end]) for block, start, end in parts])
+
+    def own_rows(self, raw: Floats) -> Floats:
+        """Undo `expand`."""
+        smooth, *others = raw_slices(self.blocks)
+        pairs = zip(self.blocks[1:], others, strict=True)
+        parts = [block.basis.reduce(raw[place]) for block, place in pairs]
+        return np.concatenate([raw[smooth][: self.smooth.size], *parts])
 
     def product(self, products: CrossProducts, i: int, j: int) -> Floats:
         """Return C_i'WC_j over two blocks' own columns."""
@@ -144,40 +144,3 @@ class OneTermModel:
 def has_free_constant(smooth: SplineBasis | RadialBasis) -> bool:
     """Tell whether a smooth's penalty leaves the constant alone."""
     return isinstance(smooth, RadialBasis) or smooth.penalty == "jumps" or smooth.order > 0
-
-
-def smooth_term_test(fit: Fit, covariance: Covariance) -> TermTest:
-    """Test that the smooth of a one-term fit is constant."""
-    model, products, edf = fit.model, fit.sums.products, fit.solution.edf
-    assert isinstance(model, OneTermModel)
-    size = model.smooth.size
-    coef, constant = fit.solution.coef[:size], model.constant[:size]
-    n_others = 1 + len(model.constant) - size
-    if size > _MOST_TESTED_COLUMNS and isinstance(model.smooth, SplineBasis):
-        statistic = _variation(model, products, coef) / (covariance.scale or np.nan)
-        return TermTest((statistic, statistic), max(edf - n_others, 1.0))
-    gram = model.product(products, 0, 0)
-    sums = gram @ constant
-    gram = gram - sums[:, None] * (sums / (sums @ constant))
-    # The constant is now a null direction, so one coefficient can be set to 0.
-    pivot, root = int((sums * constant).argmax()), covariance.full_root()[:size]
-    kept = np.arange(size) != pivot
-    coef, root = coef - coef[pivot] * constant, root - constant[:, None] * root[pivot]
-    around = math.log(max(fit.lams[0], math.exp(LOG_ZERO))) + np.array([[-1e-4], [1e-4]])
-    before, after = fit.solver.measure(around, "gcv").edf.tolist()
-    reference_df = edf + (before - after) / 2e-4
-    return smooth_test(gram[kept][:, kept], coef[kept], root[kept], reference_df - n_others)
-
-
-def _variation(model: OneTermModel, products: CrossProducts, coef: Floats) -> float:
-    """Return the weighted sum of squares of a spline, less what the other columns explain of it."""
-    squares, others = products.pairs[0, 0], range(1, len(model.blocks))
-    raw = np.column_stack([model.smooth.expand(coef), np.ones(model.smooth.width)])
-    local = np.lib.stride_tricks.sliding_window_view(raw, squares.shape[1], axis=0)
-    own = np.einsum("kai,kbi->ab", local @ squares, local)
-    border = [model.blocks[j].basis.reduce(products.product(j, 0) @ raw) for j in others]
-    if border:
-        corner = np.block([[model.product(products, i, j) for j in others] for i in others])
-        cross = np.vstack(border)
-        own -= cross.T @ np.linalg.lstsq(corner, cross, rcond=None)[0]
-    return float(max(own[0, 0] - own[0, 1] ** 2 / max(own[1, 1], 1e-300), 0.0))

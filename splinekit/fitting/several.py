@@ -210,6 +210,16 @@ class SeveralSolver:
         reference = self._counts - penalty * (factor.squared @ penalty)
         return edf, reference, factor.inverse.left[: self.gram.k]
 
+    def sampling(self, lams: Floats, is_drawn: Mask, sources: Floats) -> Floats:
+        """Return the covariance from sample to sample of combinations of the root's columns.
+
+        The folded coordinates that `is_drawn` marks are random effects, drawn anew each time.
+        """
+        penalty = lams @ self.weights
+        columns = self._fit(penalty).factor.inverse.left @ sources
+        drawn = self.gram.unfold(penalty * is_drawn)[:, None] * columns
+        return self.gram.squares(columns) + columns.T @ drawn
+
 
 def _log_dets_and_squares(
     matrix: Floats, diagonals: Floats, vectors: Floats

@@ -1,6 +1,7 @@
 """What AdditiveModel learns."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from splinekit.fitting.additive import SeveralTermsModel
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.several import SeveralSolver
 from splinekit.fitting.term_tests import TermTest, linear_test, smooth_test
+from splinekit.fitting.variance_tests import variance_test
 from splinekit.smoothers.mixed import MixedFit
 from splinekit.terms.blocks import raw_slices, shift_of
 from splinekit.terms.layout import Layout, check_blocks
@@ -97,8 +99,9 @@ def term_results(fit: Fit, scale: float) -> TermResults:
     model, solver = fit.model, fit.solver
     assert isinstance(model, SeveralTermsModel) and isinstance(solver, SeveralSolver)
     owners = np.empty(model.k + model.q, np.intp)
-    for place, owner in zip(model.places, model.layout.owners, strict=True):
-        owners[place] = owner
+    is_drawn = np.empty(len(owners), bool)
+    for place, block, owner in zip(model.places, model.blocks, model.layout.owners, strict=True):
+        owners[place], is_drawn[place] = owner, block.is_random
     kept = np.concatenate([model.kept, np.ones(model.q, bool)])
     edf, reference_df, root = solver.shares_of_edf(fit.lams)
     shares, tests, n_repeats = [], [], []
@@ -111,7 +114,11 @@ def term_results(fit: Fit, scale: float) -> TermResults:
             tests.append(TermTest())
             continue
         coef, spread = fit.solution.coef[own], root[own] * np.sqrt(scale)
-        if any(block.basis.n_penalties for block in blocks):
+        n_lams = np.count_nonzero(model.penalty_terms() == term)
+        if solver.is_random[own].all() and n_lams == 1:
+            sampling = functools.partial(solver.sampling, fit.lams, is_drawn[kept])
+            tests.append(variance_test(coef, spread, sampling))
+        elif any(block.basis.n_penalties for block in blocks):
             gram = solver.gram.shared[own][:, own]
             tests.append(smooth_test(gram, coef, spread, float(reference_df[own].sum())))
         else:

@@ -18,8 +18,8 @@ from splinekit._core.types import Data, Floats
 from splinekit.fitting.default_choice import KnotChoice
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.null_deviance import null_deviance
-from splinekit.fitting.one_term import smooth_term_test
 from splinekit.fitting.one_term_problem import OneTermProblem
+from splinekit.fitting.one_term_tests import smooth_term_test
 from splinekit.fitting.predictor import Predictor
 from splinekit.fitting.search import OneLam
 from splinekit.fitting.statistics import statistics
