@@ -325,6 +325,21 @@ def test_groups_that_changed_between_text_and_numbers_get_a_warning(fitted, give
         design.transform({"id": given})
 
 
+def test_groups_that_were_rounded_get_a_warning():
+    doses = np.array([0.1, 0.2, 0.5])
+    design = sk.Design([Random("id")], intercept=False).fit({"id": doses})
+    with pytest.warns(UserWarning, match="nearly the fit's 0.1"):
+        found = design.transform({"id": doses.astype(np.float32)})
+    np.testing.assert_array_equal(found, np.diag([0, 0, 1]))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("fitted", "new"), [([0.1, 0.2], 0.3), ([10000001.0, 5.0], 10000002.0)])
+def test_a_group_that_is_really_new_gets_no_warning(fitted, new):
+    design = sk.Design([Random("id")], intercept=False).fit({"id": fitted})
+    assert not design.transform({"id": [new]}).any()
+
+
 def test_series_in_a_dict_must_share_their_index():
     table = {"a": frame.a, "b": frame.b.sort_values()}
     close(*(sk.Design([Spline("a")]).fit_transform(own) for own in (table, frame)))

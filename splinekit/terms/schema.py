@@ -227,6 +227,7 @@ class Schema(Record, saved="Schema"):
                 check_kind(variable.kind, given, values, variable.extent, self._name(variable))
             elif variable.is_open and (new := values < 0).any():
                 self._check_level_type(variable, level_at(column, int(new.argmax())))
+                self._check_level_rounding(variable, column, new)
             elif not variable.is_open and (new := values < 0).any():
                 new &= ~np.isnan(table).any(axis=1)  # An incomplete row has no result anyway.
                 if new.any():
@@ -246,6 +247,19 @@ class Schema(Record, saved="Schema"):
                 f"the fit are like {brief(list(ends))}. Text never matches a number, so it counts "
                 "as a new level and contributes 0. Convert the column to the type of the fit's."
             )
+
+    def _check_level_rounding(self, variable: Variable, column: Data, is_new: Mask) -> None:
+        """Warn of a new level that is one of the fit's but for rounding, as to float32."""
+        known = {f"{own:.6g}": own for own in variable.levels if isinstance(own, float)}
+        for level in Levels.of(column, is_new).listed() if known else []:
+            near = known.get(f"{level:.6g}") if isinstance(level, float) else None
+            if near is not None:
+                warn(
+                    f"{variable.term}: {self._name(variable)} has the level {level!r}, which is "
+                    f"nearly the fit's {near!r}. It counts as a new level and contributes 0. If "
+                    "they are the same, label the levels with integers or text."
+                )
+                return
 
 
 def check_few_levels(variable: Variable, n: int, name: str) -> None:
