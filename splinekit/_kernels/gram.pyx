@@ -6,11 +6,16 @@ model through the rows together, so that each batch is computed once.
 
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.string cimport memset
 
 from splinekit._kernels.cpu cimport (
     PORTABLE, avx2, level, load, portable, quad, require, splat, store
 )
 from splinekit._kernels.patterned cimport BATCH, Pattern, Rows
+
+cdef enum:
+    # The most entries of a result that is summed in a scratch array, which is four times as large.
+    SCRATCH = 800
 
 
 cdef class Sum:
@@ -59,12 +64,15 @@ cdef struct Product:
     double* out
     # How far apart in `out` its lines are, and the rows of `a` that start one column apart.
     Py_ssize_t stride, jump
+    # The same for the columns of `b`: 1, or 4 in a scratch array.
+    Py_ssize_t spread
     # Whether products below the diagonal may be left out.
     bint is_upper
 
 
 cdef inline double* corner_of(const Product* job, Py_ssize_t i) noexcept nogil:
-    return job.out + job.a.first[i * job.a.step] * job.jump + job.b.first[i * job.b.step]
+    cdef Py_ssize_t column = job.b.first[i * job.b.step] * job.spread
+    return job.out + job.a.first[i * job.a.step] * job.jump + column
 
 
 cdef inline void add_outer(Product job, Py_ssize_t width, Py_ssize_t run) noexcept nogil:
@@ -94,19 +102,24 @@ cdef inline void add_outer_any(Product job) noexcept nogil:
         add_outer(job, job.b.width, job.b.run)
 
 
-cdef inline void add_tile(Product job, Py_ssize_t r, Py_ssize_t c, Py_ssize_t lines) noexcept nogil:
+cdef inline void add_tile(
+    const Product* job, double** corners, Py_ssize_t r, Py_ssize_t c, Py_ssize_t lines
+) noexcept nogil:
     """Add the products of `lines` neighbours of a, from value r, with four of b, from value c."""
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, k, stride = job.stride, a_width = job.a.width, b_width = job.b.width
+    cdef Py_ssize_t shift = job.a.offsets[r] * stride + job.b.offsets[c] * job.spread
+    cdef const double* a = job.a.values + r
+    cdef const double* b = job.b.values + c
+    cdef const double* weights = job.weights
     cdef quad weighted
     cdef double* target
-    job.out += job.a.offsets[r] * job.stride + job.b.offsets[c]
     for i in range(job.a.n):
-        weighted, target = load(job.b.values + i * job.b.width + c), corner_of(&job, i)
-        if job.weights:
-            weighted = weighted * splat(job.weights[i])
+        weighted, target = load(b + i * b_width), corners[i] + shift
+        if weights:
+            weighted = weighted * splat(weights[i])
         for k in range(lines):
-            store(target, load(target) + weighted * splat(job.a.values[i * job.a.width + r + k]))
-            target += job.stride
+            store(target, load(target) + weighted * splat(a[i * a_width + k]))
+            target += stride
 
 
 cdef portable cross_portable(Product job) noexcept nogil:
@@ -114,17 +127,20 @@ cdef portable cross_portable(Product job) noexcept nogil:
 
 
 cdef avx2 cross_avx2(Product job) noexcept nogil:
-    cdef Py_ssize_t r, c
+    cdef double* corners[BATCH]
+    cdef Py_ssize_t i, r, c
     if job.b.run != 4:
         add_outer_any(job)
         return
+    for i in range(job.a.n):
+        corners[i] = corner_of(&job, i)
     for c in range(0, job.b.width, 4):
         if job.a.run == 4:
             for r in range(0, c + 4 if job.is_upper else job.a.width, 4):
-                add_tile(job, r, c, 4)
+                add_tile(&job, &corners[0], r, c, 4)
         else:
             for r in range(job.a.width):
-                add_tile(job, r, c, 1)
+                add_tile(&job, &corners[0], r, c, 1)
 
 
 @cython.final
@@ -138,11 +154,13 @@ cdef class Cross(Sum):
     cdef Pattern a, b
     cdef double[:, ::1] out
     cdef Product job
+    cdef void* scratch
 
     def __cinit__(
         self, Pattern a not None, Pattern b not None, double[:, ::1] out not None, bint apart=False
     ):
         cdef Py_ssize_t size = out.shape[1], width = a.rows.width
+        cdef bint is_small
         require(0 < a.rows.n == b.rows.n and size == b.n_columns)
         if apart:
             require(is_packed(a) and out.shape[0] // width == a.n_columns - width + 1)
@@ -150,20 +168,54 @@ cdef class Cross(Sum):
             require(out.shape[0] == a.n_columns)
         self.a, self.b, self.out, self.n = a, b, out, a.rows.n
         self.job.out, self.job.stride = &out[0, 0], size
-        self.job.jump = width * size if apart else size
+        self.job.spread = 1
+        is_small = out.shape[0] * size <= min(SCRATCH, self.n // 8)
+        if level() != PORTABLE and b.rows.run == 4 and is_small:
+            self.use_scratch()
+        self.job.jump = width * self.job.stride if apart else self.job.stride
         # Mirroring takes a sweep of `out`, which only many rows repay.
         self.job.is_upper = a is b and not apart and size * size <= self.n * width
+
+    def __dealloc__(self):
+        PyMem_Free(self.scratch)
+
+    cdef int use_scratch(self) except -1:
+        """Give the four neighbours from each column of B a vector of their own, until `finish`.
+
+        A processor stalls on loading a vector that partly overlaps one that it has just stored,
+        and in a small `out` most do.
+        """
+        cdef size_t n_bytes = 4 * self.out.shape[0] * self.out.shape[1] * sizeof(double)
+        self.scratch = PyMem_Malloc(n_bytes + 32)
+        if not self.scratch:
+            raise MemoryError()
+        self.job.out = <double*>(<char*>self.scratch + (-<size_t>self.scratch & 31))
+        self.job.stride, self.job.spread = 4 * self.out.shape[1], 4
+        memset(self.job.out, 0, n_bytes)
+        return 0
+
+    cdef void empty_scratch(self) noexcept nogil:
+        cdef Py_ssize_t r, c, k
+        cdef double* source
+        for r in range(self.out.shape[0]):
+            for c in range(self.out.shape[1] - 3):
+                source = self.job.out + r * self.job.stride + 4 * c
+                for k in range(4):
+                    self.out[r, c + k] += source[k]
+                    source[k] = 0.0
 
     cdef void add_batch(self, Py_ssize_t start, const double* weights) noexcept nogil:
         cdef Product job = self.job
         job.a, job.b, job.weights = self.a.batch(start), self.b.batch(start), weights
-        if level() == PORTABLE:
+        if level() == PORTABLE and not self.scratch:
             cross_portable(job)
         else:
             cross_avx2(job)
 
     cdef void finish(self) noexcept nogil:
         cdef Py_ssize_t r, c
+        if self.scratch:
+            self.empty_scratch()
         for r in range(self.out.shape[0] if self.job.is_upper else 0):
             for c in range(r):
                 self.out[r, c] = self.out[c, r]

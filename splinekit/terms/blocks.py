@@ -147,5 +147,8 @@ def uses_blas(blocks: Sequence[Block]) -> bool:
 def run_length(blocks: Sequence[Block], n: int) -> int:
     """Return how many of `n` rows to evaluate at once: few enough to stay in the cache."""
     values = sum(block.basis.n_values for block in blocks)
-    shortest = 1024 if uses_blas(blocks) else 256
-    return min(max(rows_per_block(values, 1 << 18), shortest), max(n // 4, 1 << 13))
+    if uses_blas(blocks):
+        cached = max(rows_per_block(values, 1 << 18), 1024)
+    else:  # Most such rows are never stored, and longer runs hand the GIL over less often.
+        cached = min(max(rows_per_block(values, 1 << 19), 256), 1 << 16)
+    return min(cached, max(n // 4, 1 << 13))

@@ -181,9 +181,12 @@ class Schema(Record, saved="Schema"):
         positions = self._locate(frame, X, owner or "the fit")
         whole = frame.array
         is_numeric = type(whole) is np.ndarray and whole.dtype.kind in "fiub" and not self.factors
-        if is_numeric and positions == list(range(frame.size)) and not _has_infinity(whole):
-            table = as_matrix(whole, self.name)
-        else:
+        table = None
+        if is_numeric and positions == list(range(frame.size)):
+            # Reading the columns one by one gives the same error, with the name of the right one.
+            with contextlib.suppress(ValueError):
+                table = as_matrix(whole, self.name)
+        if table is None:
             table = self._convert(frame, positions)
         if owner is not None:
             self._check_new(frame, positions, table)
@@ -269,8 +272,3 @@ def check_few_levels(variable: Variable, n: int, name: str) -> None:
             f"Column {variable.label!r} of {name} holds text or categories, with "
             f"{len(variable.levels)} levels for {n} rows. Convert it to numbers, or leave it out."
         )
-
-
-def _has_infinity(array: Floats) -> bool:
-    """Tell whether the columns must be read one by one, for the error to name the right one."""
-    return array.size > 0 and array.dtype.kind == "f" and bool(np.isinf(array).any())
