@@ -84,6 +84,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "freethreading_compatible": True,
             "autotestdict": False,
         },
     ),

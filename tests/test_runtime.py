@@ -2,8 +2,10 @@
 
 import multiprocessing
 import os
+import pickle
 import subprocess
 import sys
+import sysconfig
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,6 +15,7 @@ from support import dense, u, v
 
 import splinekit as sk
 from splinekit._core import threads
+from splinekit.terms import Spline, Tensor
 
 rng = np.random.default_rng(0)
 X = rng.random((80_000, 2))
@@ -27,6 +30,7 @@ LARGE_JOBS = {
     "surface": lambda: sk.RadialSmoother(4).fit(X, y).fitted_values_,
     "loess": lambda: sk.Loess([0.02, 0.2]).fit(x, y).predict_interval(x),
     "loess 2-D": lambda: sk.Loess(0.1, blend="cubic").fit(X, y).fitted_values_,
+    "additive": lambda: sk.AdditiveModel([Spline(0, 6), Spline(1, 6)]).fit(X, y).fitted_values_,
 }
 
 
@@ -42,6 +46,40 @@ def test_threads_never_change_a_result(name):
     with ThreadPoolExecutor(4) as pool:
         for result in pool.map(run_job, [name] * 4):
             assert np.array_equal(result, expected)
+
+
+SHARED = {
+    "basis": (sk.NaturalSplineBasis(6), X, "transform"),
+    "design": (sk.Design([Tensor(Spline(0, 3), Spline(1, 3))]), X, "transform"),
+    "spline": (sk.PenalizedSpline(300), x, "predict_interval"),
+    "surface": (sk.RadialSmoother(3), X, "predict_interval"),
+    "additive": (sk.AdditiveModel([Spline(0, 6), Spline(1, 6)]), X, "predict_interval"),
+    "loess": (sk.Loess(0.2), X, "predict_interval"),
+}
+
+
+@pytest.mark.parametrize("name", SHARED)
+def test_threads_may_share_a_fit_from_its_first_use(name):
+    model, points, method = SHARED[name]
+    saved = pickle.dumps(model.fit(points[:2000], y[:2000]))
+    expected = getattr(pickle.loads(saved), method)(points[:2000])
+    together = threading.Barrier(4)
+
+    def use(shared):
+        together.wait(60)
+        return getattr(shared, method)(points[:2000])
+
+    with ThreadPoolExecutor(4) as pool:
+        for _ in range(5):
+            for result in pool.map(use, [pickle.loads(saved)] * 4):
+                assert np.array_equal(result, expected)
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free threading")
+def test_importing_leaves_the_global_lock_off():
+    code = "import sys, splinekit; sys.exit(sys._is_gil_enabled())"
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHON_GIL"}
+    assert subprocess.run([sys.executable, "-c", code], env=environment).returncode == 0
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
