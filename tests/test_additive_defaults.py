@@ -56,6 +56,15 @@ def test_a_skewed_column_gets_quantile_knots(table, rng):
     assert error(chosen, table, truth) < 0.5 * error(equal, table, truth)
 
 
+def test_a_curve_on_quantile_knots_does_not_swing_before_a_far_point(table, rng):
+    x, between = np.append(rng.uniform(3, 9, N - 1), 60), np.linspace(10, 60, 20)
+    y = np.minimum(x, 9) ** 2 / 20 + np.sin(6 * table["z"]) + rng.normal(0, 0.01, N)
+    terms = [Spline("z"), Spline("x", placement="quantile")]
+    model = sk.AdditiveModel(terms).fit({**table, "x": x}, y)
+    in_gap = model.predict({"x": between, "z": np.full(20, 0.5)})
+    assert abs(in_gap - 9**2 / 20 - np.sin(3)).max() < 0.5
+
+
 def test_a_surface_in_unlike_units_is_scaled(table, rng):
     truth = np.sin(table["years"] / 3) * np.sin(6 * table["z"])
     model = sk.AdditiveModel([Radial("years", "z")]).fit(table, truth + rng.normal(0, 0.3, N))

@@ -15,7 +15,7 @@ from splinekit._core.types import Floats
 from splinekit.fitting.additive import SeveralTermsModel
 from splinekit.fitting.additive_problem import AdditiveProblem
 from splinekit.fitting.comparison import advantage, is_exact
-from splinekit.fitting.default_choice import is_uneven
+from splinekit.fitting.default_choice import TAMING_LEVELS, VERY_UNEVEN, is_uneven, swings
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.knot_search import OVERDISPERSED
 from splinekit.fitting.residual_bins import mean_of, residuals_along
@@ -125,6 +125,32 @@ class _TermSearch:
                 better = self._improve(best, j)
                 best = better[1] if better else best
             best = self._rescanned(best)
+        for j in self.open:
+            best = self._tamed(best, j)
+        return best
+
+    def _tamed(self, best: Candidate, j: int) -> Candidate:
+        """Give more quantile knots to a curve that fits the data but is wild in their gaps.
+
+        One long cubic piece makes such a curve look certain. On equal knots, its band is wide.
+        """
+        term, basis = best.terms[j], self._basis(best, j)
+        if not (isinstance(term, Spline) and term.placement == "quantile" and best.fit.converged):
+            return best
+        assert isinstance(basis, SplineBasis)
+        block, x = best.model.layout.blocks_of(j)[-1], self._learner.site.sample[:, basis.column]
+        is_one_curve = best.model.blocks[block].is_plain and not basis.periodic
+        has_gaps = is_one_curve and is_uneven(x, basis.knots.bounds, VERY_UNEVEN)
+        if not (has_gaps and swings(best.fit, x, block)):
+            return best
+        count, most = len(basis.knots.interior), self._most_knots(best, j)
+        for _ in range(TAMING_LEVELS):
+            if count >= most:
+                break
+            count = min(2 * count + 1, most)
+            rival = self._try(best, j, self._with_knots(term._with(knots=None), count, "quantile"))
+            if rival is not None and rival.fit.converged and not swings(rival.fit, x, block):
+                return self._rescanned(rival)
         return best
 
     def _rescanned(self, best: Candidate) -> Candidate:

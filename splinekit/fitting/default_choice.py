@@ -17,9 +17,12 @@ from splinekit.fitting.fitter import Fit
 from splinekit.fitting.knot_search import B, Candidate, Ladder
 from splinekit.fitting.one_term_problem import OneTermProblem
 from splinekit.fitting.residual_warnings import warn_of_residuals
+from splinekit.terms.blocks import raw_slices
 
 #: Where x is this uneven, a curve that fits the data may be wild in the gaps.
 VERY_UNEVEN = 0.6
+#: How many levels of quantile knots are tried in place of a curve that swings.
+TAMING_LEVELS = 3
 #: A `df` may use this share of the columns.
 _ROOM = 0.75
 #: The unevenness of a sample of this size is within `_SAMPLING_ERROR` of that of all rows.
@@ -100,15 +103,16 @@ def is_uneven(x: Floats, bounds: tuple[float, float], limit: float) -> bool:
     return found > max(limit, 1.36 / len(x) ** 0.5)
 
 
-def swings(candidate: Candidate[B], x: Floats) -> bool:
-    """Tell whether a curve leaves the range that it has at the data by more than that range."""
-    basis, fit, distinct = candidate.basis, candidate.fit, np.unique(x)
+def swings(fit: Fit, x: Floats, block: int = 0) -> bool:
+    """Tell whether a block's curve leaves the range that it has at `x` by more than that range."""
+    basis, distinct = fit.model.blocks[block].basis, np.unique(x)
     widest = np.argsort(np.diff(distinct), kind="stable")[-20:]
     between = np.linspace(distinct[widest], distinct[widest + 1], 9).ravel()
     ranks = np.linspace(0, len(distinct) - 1, min(len(distinct), 500)).astype(np.intp)
     points = np.concatenate([between, distinct[ranks], distinct[widest], distinct[widest + 1]])
     values, raw = np.empty(len(points)), fit.model.expand(fit.solution.coef)
-    basis.curve(raw[: basis.width], len(points))(points[:, None], values)
+    table = np.tile(points[:, None], basis.inputs[0] + 1)
+    basis.curve(raw[raw_slices(fit.model.blocks)[block]], len(points))(table, values)
     in_gaps, at_data = values[: len(between)], values[len(between) :]
     excess = max(in_gaps.max() - at_data.max(), at_data.min() - in_gaps.min())
     return bool(excess > np.ptp(at_data) + 1e-9 * abs(fit.level))

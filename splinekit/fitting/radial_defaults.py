@@ -133,7 +133,7 @@ def _search_line(
     if term.order is None:
         linear = _RadialLadder(term._with(scale=term.scale or False, order=1), site)
         rival = KnotSearch(problem, [linear], inspector).run()
-        is_tamer = swings(best, x) and not swings(rival, x)
+        is_tamer = swings(best.fit, x) and not swings(rival.fit, x)
         if rival.fit.converged and (is_tamer or search.advantage(best, rival) > 1):
             best = rival
     if _is_resolved(best.basis):  # Otherwise there is another warning.
@@ -142,7 +142,7 @@ def _search_line(
 
 
 def _warn_of_skew(problem: OneTermProblem, best: Candidate[RadialBasis]) -> None:
-    if swings(best, problem.site.sample[:, 0]):
+    if swings(best.fit, problem.site.sample[:, 0]):
         fault = "swings far beyond the data in the gaps between its values"
     elif _trails_a_spline(problem, best.fit):
         fault = "cannot follow the data where x is dense"

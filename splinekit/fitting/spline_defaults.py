@@ -11,6 +11,7 @@ from splinekit._core.options import is_integer
 from splinekit._core.types import Floats
 from splinekit.bases.periodic import wrap
 from splinekit.fitting.default_choice import (
+    TAMING_LEVELS,
     VERY_UNEVEN,
     KnotChoice,
     choose_rung,
@@ -29,8 +30,6 @@ from splinekit.terms.spline_basis import SplineBasis
 _MOST_KNOTS, _MOST_SHAPED_KNOTS = 200_000, 400
 #: Quantile knots are a candidate where x is this uneven. Many rows need evidence, or the second.
 _UNEVEN, _SKEWED = 0.15, 0.45
-#: How many levels of quantile knots are tried in place of a curve that swings.
-_TAMING_LEVELS = 3
 
 
 def choose_spline(
@@ -119,10 +118,10 @@ def _search(
     if last.placement != "quantile" or not levels.is_uneven(VERY_UNEVEN):
         return best
     # Long cubic pieces can fit the data and yet be wild between. More quantile knots tame them.
-    for level in range(_TAMING_LEVELS) if swings(best, levels.x) else ():
+    for level in range(TAMING_LEVELS) if swings(best.fit, levels.x) else ():
         if last.count(level):
             rival = KnotSearch(problem, [last], inspector).run(level)
-            if rival.fit.converged and not swings(rival, levels.x):
+            if rival.fit.converged and not swings(rival.fit, levels.x):
                 return rival
     return best
 

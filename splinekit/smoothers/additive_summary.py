@@ -48,9 +48,8 @@ def _describe(block: Block) -> str:
         counts = " x ".join(str(len(margin.knots.interior)) for margin in margins)
         gaps = np.concatenate([np.diff(margin.knots.interior, 2) for margin in margins])
         widths = min(margin.knots.bounds[1] - margin.knots.bounds[0] for margin in margins)
-        parts.append(
-            f"{counts}{' unequal' * bool((abs(gaps) > 1e-6 * widths).any())} interior knots"
-        )
+        spacing = " unequal" if (abs(gaps) > 1e-6 * widths).any() else ""
+        parts.append(f"{counts}{spacing} interior {'knot' if counts == '1' else 'knots'}")
     elif isinstance(basis, RadialBasis):
         parts.append(
             f"{len(basis.placed.knots)} knots{', scaled' * bool((basis.placed.scale != 1).any())}"
