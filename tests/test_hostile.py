@@ -148,6 +148,7 @@ def check_smoother(rng, model, p):
     assert np.shape(model.predict_interval(hostile(rng, (5, p)))) == (2, 5)
 
 
+@pytest.mark.filterwarnings("ignore:The nearest rows are so few")
 @pytest.mark.usefixtures("instruction_set")
 def test_loess():
     def case(rng):
@@ -242,7 +243,7 @@ def test_kernels_check_their_indices(call):
         call()
 
 
-@pytest.mark.filterwarnings("ignore:(Left out|At .* of these rows|The fit leaves)")
+@pytest.mark.filterwarnings("ignore:(Left out|At .* of these rows|The fit leaves|.* level for every)")
 def test_designs_and_additive_models():
     def case(rng):
         n = rng.choice([3, 9, 70, 200])
@@ -258,10 +259,11 @@ def test_designs_and_additive_models():
         ]
         terms = [choices[j] for j in rng.permutation(5)[: rng.integers(1, 3)]]
         new = hostile(rng, (4, 3))
-        matrix = sk.Design(terms, sparse=True).fit(X).transform(new)
+        y = hostile(rng, n) if rng.random() < 0.3 else rng.random(n)
+        matrix = sk.Design(terms, sparse=True).fit(X[~np.isnan(y)]).transform(new)
         matrix.check_format(full_check=True)
         model = sk.AdditiveModel(terms, criterion=str(rng.choice(["reml", "ml", "gcv"])))
-        model.fit(X, hostile(rng, n) if rng.random() < 0.3 else rng.random(n))
+        model.fit(X, y)
         assert np.isfinite(model.fitted_values_).sum() == model.n_obs_
         assert len(model.coef_) == matrix.shape[1]
         assert model.predict_terms(new, return_std=True)[1].shape == (4, len(terms))

@@ -167,6 +167,10 @@ def test_fuzzed_files_load_or_are_refused(name, path):
         if getattr(obj, "_learned", True) is None:  # An estimator that is not fitted is valid.
             continue
         with warnings.catch_warnings(), contextlib.suppress(ValueError):
-            warnings.simplefilter("ignore", RuntimeWarning)
-            assert results(obj).ndim == 1
+            warnings.simplefilter("ignore")  # A changed file may no longer suit the rows.
+            try:
+                assert results(obj).ndim == 1
+            except TypeError as error:  # A number may now be read from a column of text.
+                if "must be free of strings" not in str(error):
+                    raise
     assert refused > 20

@@ -142,6 +142,11 @@ class SpectralSolver:
         # The zero function is feasible, so no step is longer than the fit itself.
         reach = max(-slack.min(), 1e-3 * float(np.linalg.norm(self.target)))
         system = np.vstack([normals.T, -slack / reach])
+        if not np.isfinite(system).all():
+            raise ValueError(
+                "The fit with this shape overflows. Rescale y and sample_weight, or pass a less "
+                "extreme lam."
+            )
         pulls = nnls(system, np.eye(len(system))[-1], maxiter=50 * len(slack) + 100)[0]
         active = pulls > 0
         if not active.any():

@@ -50,7 +50,10 @@ def variance_test(coef: Floats, root: Floats, sampling: Callable[[Floats], Float
     if not (root.size and np.isfinite(root).all() and root.any(axis=1).all()):
         return TermTest()
     sources, triangle = np.linalg.qr(root.T)
-    weights = eigh(sampling(sources))[0]
+    covariance = sampling(sources)
+    if not np.isfinite(covariance).all():
+        return TermTest()
+    weights = eigh(covariance)[0]
     weights = weights[weights > max(3e-13 * weights[-1], 0.0)]
     if len(weights) == 0 or not triangle.diagonal().all():
         return TermTest()

@@ -257,7 +257,8 @@ class Loess(Smoother[LoessFit], saved=True):
     @property
     def lookup_df_(self) -> float:
         """The degrees of freedom for intervals, delta1^2 / delta2. NaN if the fit interpolates."""
-        return self.delta1_**2 / self.delta2_ if self.delta2_ and self.delta1_ else math.nan
+        first, second = self.delta1_, self.delta2_
+        return first * first / second if first and second else math.nan
 
     @property
     def scale_(self) -> float:
