@@ -28,15 +28,20 @@ def _stirling(x: Floats) -> Floats:
     return terms
 
 
+def log_ratio(y: Floats, mu: Floats, theta: float) -> Floats:
+    """Return ln((y + theta) / (mu + theta)), accurately whether that ratio is near 1 or near 0."""
+    return np.copysign(np.log1p(np.abs(y - mu) / (np.minimum(y, mu) + theta)), y - mu)
+
+
 def theta_sums(y: Floats, mu: Floats, weight: Floats | None, theta: float) -> Floats:
     """Return what -2 ln L has beyond the deviance, and its whole two derivatives in ln(theta).
 
     Differences of ln Gamma are taken through Stirling's formula, so none cancels at a large theta.
     """
-    total, excess = y + theta, np.maximum((y - mu) / (mu + theta), 1e-16 - 1)
+    total, excess = y + theta, (y - mu) / (mu + theta)
     remainders = _stirling(total) - _stirling(np.array([theta]))
     value = np.log1p(y / theta) / 2 - remainders[0]
-    slope = excess - np.log1p(excess) - y / (2 * theta * total) - remainders[1]
+    slope = excess - log_ratio(y, mu, theta) - y / (2 * theta * total) - remainders[1]
     bend = y * (total + theta) / (2 * (theta * total) ** 2) - excess**2 / total - remainders[2]
     parts = np.array([value, theta * slope, theta * slope + theta**2 * bend])
     return 2 * (parts.sum(axis=1) if weight is None else np.einsum("ij,j->i", parts, weight))

@@ -8,6 +8,7 @@ import numpy as np
 from splinekit._core.options import check_choice, check_real
 from splinekit._core.records import Record
 from splinekit._core.types import Floats, Mask
+from splinekit.fitting.dispersion import log_ratio
 from splinekit.fitting.links import LINKS, Binary, Link, Unary
 
 _EPS = float(np.finfo(float).eps)
@@ -110,8 +111,7 @@ class Family(Record, saved="Family"):
         """Return each row's deviance."""
         if self.theta is None:
             return self.distribution.deviance(y, mu)
-        excess = np.maximum((y - mu) / (mu + self.theta), _EPS - 1)
-        return 2 * (_divergence(y, mu) - (y + self.theta) * np.log1p(excess))
+        return 2 * (_divergence(y, mu) - (y + self.theta) * log_ratio(y, mu, self.theta))
 
     @property
     def eta_range(self) -> tuple[float, float]:

@@ -265,7 +265,7 @@ class _Search:
         is_start = is_dip.copy()
         # With the others free to follow, a shelf of the scan may be a dip: try the roughest fit
         # that is still within reach of the best, and the smoothest.
-        is_near = values < best.value + _PROMISING
+        is_near = values <= best.value + _PROMISING
         ends = np.flatnonzero(is_near)[[0, -1]]
         is_start[ends] |= np.abs(grid[ends] - min(grid[here], self.reach[j, 1] + 2)) > 2.5
         is_start[here] = False

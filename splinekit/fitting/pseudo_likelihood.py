@@ -21,6 +21,8 @@ _HALVINGS = 30
 _COSTLY_ROWS = 20_000
 #: After this many iterations lam's steps shrink, which ends a cycle between two optima.
 _PATIENCE = 30
+#: After this many iterations, steps that overshoot are shortened.
+_FULL_STEPS = 8
 #: A head start's sample, its most steps, and the squared step at which exact passes take over.
 _ROWS_PER_COLUMN, _HEAD_STEPS, _NEAR = 30, 10, 1e-5
 
@@ -93,10 +95,12 @@ def _approach(fitter: Fitter, point: _Point, fit: Fit, near: float) -> tuple[_Po
 
 
 def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
+    share = 1.0
     for iteration in range(1, fitter.settings.max_iter + 1):
-        reached = _step(fitter, point, fit)
+        reached = _step(fitter, point, fit, share)
         if reached is None:
             break
+        taken, proposed = reached.coef - point.coef, fit.solution.coef - point.coef
         point, last_move = reached, fit.solution.moved
         width = 0.8 ** (iteration - _PATIENCE) if iteration > _PATIENCE else np.inf
         try:
@@ -105,6 +109,8 @@ def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
             break
         if _has_settled(fitter, point, fit, last_move):
             return dataclasses.replace(fit, n_iter=iteration)
+        if iteration >= _FULL_STEPS:
+            share = _share_to_take(taken, proposed, fit.solution.coef - point.coef)
     if point.sums.deviance == np.inf:
         raise ValueError(
             f"No fit with link={fit.family.link_name!r} keeps every mean within the family's "
@@ -113,6 +119,16 @@ def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
     last = fit.solution._replace(coef=point.coef, gamma=point.gamma)
     sums = dataclasses.replace(fit.sums, deviance=point.sums.deviance)
     return dataclasses.replace(fit, solution=last, sums=sums, converged=False, n_iter=iteration)
+
+
+def _share_to_take(taken: Floats, proposed: Floats, next_proposed: Floats) -> float:
+    """Return how much of the next step to take, from how far the last one overshot.
+
+    The working weights use the expected curvature. Under a link that is not canonical the true one
+    can be twice that, and full steps then go to and fro without end.
+    """
+    length, curvature = float(taken @ taken), float(taken @ (proposed - next_proposed))
+    return max(length / curvature, 0.1) if curvature > 1.3 * length else 1.0
 
 
 def _has_settled(fitter: Fitter, point: _Point, fit: Fit, last_move: float) -> bool:
@@ -138,14 +154,17 @@ def _theta_step(fitter: Fitter, point: _Point) -> float:
     return math.log(next_theta(theta, point.sums.theta, mean) / theta)
 
 
-def _step(fitter: Fitter, point: _Point, fit: Fit) -> _Point | None:
-    """Move towards `fit`, halving until the penalized deviance does not rise."""
+def _step(fitter: Fitter, point: _Point, fit: Fit, share: float = 1.0) -> _Point | None:
+    """Move a `share` of the way to `fit`, halving until the penalized deviance does not rise."""
     totals, family = fitter.source.profile.sums, point.family
     # A deviance is a sum of differences between terms of about this size.
     counts = family.name in ("poisson", "negative_binomial")
     terms = float(totals["weight"] + (totals["y"] if counts else 0.0))
     allowed = point.objective(fit) * (1 + 1e-9) + 16 * np.finfo(float).eps * terms
     coef, gamma, theta_step = fit.solution.coef, fit.solution.gamma, _theta_step(fitter, point)
+    if share < 1:
+        coef = point.coef + share * (coef - point.coef)
+        gamma = point.gamma + share * (gamma - point.gamma)
     for _ in range(_HALVINGS):
         if point.family.theta is not None:
             family = dataclasses.replace(family, theta=point.family.theta * math.exp(theta_step))
