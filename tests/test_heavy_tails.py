@@ -44,3 +44,15 @@ def test_a_gamma_regression_whose_steps_go_to_and_fro_converges(seed):
     model = sk.AdditiveModel([Linear(0, 1)], family="gamma").fit(X, y)
     assert model.converged_
     close(np.c_[np.ones(30), X].T @ (y / model.fitted_values_ - 1), np.zeros(3), 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
+@pytest.mark.parametrize("model", [sk.RadialSmoother, sk.AdditiveModel])
+def test_a_poisson_fit_goes_on_while_some_means_are_near_zero(model):
+    """A huge count drives its neighbours' means down, and their Pearson residuals up."""
+    rng = np.random.default_rng(2)
+    X, y = rng.random((300, 2)), rng.poisson(3, 300)
+    y[0] = 30_000
+    fit = model(family="poisson").fit(X, y)
+    assert fit.converged_
+    close(np.c_[np.ones(300), X].T @ (y - fit.fitted_values_), np.zeros(3), 1e-3)

@@ -243,7 +243,8 @@ def test_kernels_check_their_indices(call):
         call()
 
 
-@pytest.mark.filterwarnings("ignore:(Left out|At .* of these rows|The fit leaves|.* level for every)")
+@pytest.mark.filterwarnings("ignore:(Left out|At .* of these rows|The fit leaves)")
+@pytest.mark.filterwarnings("ignore:.* has a level for every row")
 def test_designs_and_additive_models():
     def case(rng):
         n = rng.choice([3, 9, 70, 200])

@@ -12,6 +12,7 @@ from splinekit.fitting.dispersion import log_ratio
 from splinekit.fitting.links import LINKS, Binary, Link, Unary
 
 _EPS = float(np.finfo(float).eps)
+_LARGEST_RESIDUAL = 1e8
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,18 @@ class Distribution:
 
 def _divergence(y: Floats, mu: Floats) -> Floats:
     return y * np.log(np.maximum(y, 1e-150) / mu)
+
+
+def _capped(residual: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    """Shrink vast working residuals, and raise their weights so that the scores stay the same.
+
+    An event at a mean near 0 has one. Its square would drown those of all other rows in rounding.
+    """
+    sizes = np.abs(residual)
+    if not sizes.max() > _LARGEST_RESIDUAL:
+        return residual, weight
+    excess = np.maximum(sizes / _LARGEST_RESIDUAL, 1.0)
+    return residual / excess, weight * excess
 
 
 DISTRIBUTIONS = {
@@ -181,10 +194,12 @@ class Family(Record, saved="Family"):
             slope = self.link.slope(eta, mu)
         is_canonical = (self.name, self.link_name) in (("poisson", "log"), ("binomial", "logit"))
         working = slope if is_canonical else slope * (slope / self.variance(mu))
-        deviance = self.deviance(y, mu)
+        residual, deviance = (y - mu) / slope, self.deviance(y, mu)
+        if self.distribution.known_scale and self.link.safe:
+            residual, working = _capped(residual, working)
         if weight is not None:
             working, deviance = working * weight, deviance * weight
-        return (y - mu) / slope, working, float(deviance.sum()) if valid else np.inf
+        return residual, working, float(deviance.sum()) if valid else np.inf
 
     def interval(self, eta: Floats, reach: Floats) -> tuple[Floats, Floats]:
         """Map eta +- reach to the scale of the mean, within the distribution's range."""

@@ -137,7 +137,8 @@ def _has_settled(fitter: Fitter, point: _Point, fit: Fit, last_move: float) -> b
     Where a pass is costly, none is spent on confirming a step that barely changes the residuals:
     the next is taken to shrink as much as this one did.
     """
-    squares, move = point.sums.squares, fit.solution.moved
+    # A few rows can make the squares vast, and then they do not measure the others' noise.
+    squares, move = min(point.sums.squares, 10 * abs(point.sums.deviance)), fit.solution.moved
     if fitter.n >= _COSTLY_ROWS and move <= 1e-12 * squares and move < last_move:
         move *= move / last_move
     gain = abs(_theta_step(fitter, point) * point.sums.theta[1])

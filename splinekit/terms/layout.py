@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from splinekit._core.caching import cached
+from splinekit._core.options import is_integer
 from splinekit._core.records import Record
 from splinekit.terms.basis import Constant, Contrasts, Numbers
 from splinekit.terms.blocks import Block
@@ -76,7 +77,7 @@ class Layout(Record, saved="Layout"):
 def check_blocks(blocks: Sequence[Block], n_levels: Sequence[int]) -> None:
     """Refuse loaded blocks that do not fit a table whose columns have these numbers of levels."""
     for block in blocks:
-        if not all(0 <= column < len(n_levels) for column in block.inputs):
+        if not all(is_integer(column) and 0 <= column < len(n_levels) for column in block.inputs):
             raise ValueError("A block reads a column that the table lacks.")
         fits = block.group is None or n_levels[block.group] == block.n_levels
         if isinstance(block.basis, Contrasts):
