@@ -46,7 +46,7 @@ def test_a_gamma_regression_whose_steps_go_to_and_fro_converges(seed):
     close(np.c_[np.ones(30), X].T @ (y / model.fitted_values_ - 1), np.zeros(3), 1e-4)
 
 
-@pytest.mark.filterwarnings("ignore:y is overdispersed")
+@pytest.mark.filterwarnings("ignore:(y is overdispersed|Neighbouring residuals)")
 @pytest.mark.parametrize("model", [sk.RadialSmoother, sk.AdditiveModel])
 def test_a_poisson_fit_goes_on_while_some_means_are_near_zero(model):
     """A huge count drives its neighbours' means down, and their Pearson residuals up."""
