@@ -7,7 +7,7 @@ from support import close
 
 import splinekit as sk
 from splinekit.fitting.families import Family
-from splinekit.terms import Linear
+from splinekit.terms import Linear, Tensor
 
 
 def heavy_tailed(seed, n):
@@ -56,3 +56,14 @@ def test_a_poisson_fit_goes_on_while_some_means_are_near_zero(model):
     fit = model(family="poisson").fit(X, y)
     assert fit.converged_
     close(np.c_[np.ones(300), X].T @ (y - fit.fitted_values_), np.zeros(3), 1e-3)
+
+
+@pytest.mark.parametrize("seed", [4, 8, 10])
+def test_a_fit_at_the_edge_of_the_range_warns_and_keeps_valid_means(seed):
+    rng = np.random.default_rng(seed)
+    X, y = rng.random((80, 2)), rng.poisson(3, 80)
+    y[0] = 30_000
+    model = sk.AdditiveModel([Tensor(0, 1)], family="poisson", link="identity")
+    with pytest.warns(sk.ConvergenceWarning, match="use the default link"):
+        model.fit(X, y)
+    assert (model.fitted_values_ >= 0).all()

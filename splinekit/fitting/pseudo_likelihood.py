@@ -1,6 +1,7 @@
 """Fits for every family: repeat the weighted linear fit on a linearized response."""
 
 import dataclasses
+import functools
 import math
 from typing import NamedTuple
 
@@ -12,10 +13,12 @@ from splinekit.fitting.dispersion import next_theta
 from splinekit.fitting.families import Family
 from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.passes import Sums
+from splinekit.fitting.predictor import MeanFunction
+from splinekit.fitting.residual_bins import mean_of
 from splinekit.fitting.solver import UnidentifiedError
 from splinekit.fitting.tuning import Tuning
-from splinekit.terms.blocks import uses_blas
-from splinekit.terms.observations import Observations, Source
+from splinekit.terms.blocks import run_length, uses_blas
+from splinekit.terms.observations import Observations, Rows, Source
 
 _HALVINGS = 30
 _COSTLY_ROWS = 20_000
@@ -108,6 +111,8 @@ def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
         except UnidentifiedError:  # The weights have collapsed, as they do under separation.
             break
         if _has_settled(fitter, point, fit, last_move):
+            if _leaves_the_range(fitter, fit):
+                break
             return dataclasses.replace(fit, n_iter=iteration)
         if iteration >= _FULL_STEPS:
             share = _share_to_take(taken, proposed, fit.solution.coef - point.coef)
@@ -144,6 +149,21 @@ def _has_settled(fitter: Fitter, point: _Point, fit: Fit, last_move: float) -> b
     gain = abs(_theta_step(fitter, point) * point.sums.theta[1])
     allowed = 1e-12 * squares / fitter.n + 1e4 * fitter.rounding_floor(point.sums)
     return move <= allowed and gain <= 1e-10
+
+
+def _leaves_the_range(fitter: Fitter, fit: Fit) -> bool:
+    """Tell whether `fit` has an impossible mean.
+
+    At the edge of the range some weights are vast, and beside them any step looks like rounding.
+    """
+    if fit.family.eta_range == (-np.inf, np.inf):
+        return False
+    count = functools.partial(_count_invalid, mean_of(fit, fitter.n))
+    return fitter.source.total(count, run_length(fit.model.blocks, fitter.n), False) > 0
+
+
+def _count_invalid(mean: MeanFunction, rows: Rows) -> int:
+    return mean(rows, np.empty(len(rows.y)))
 
 
 def _theta_step(fitter: Fitter, point: _Point) -> float:

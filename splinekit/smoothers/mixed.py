@@ -215,8 +215,10 @@ def has_offset(source: Source) -> bool:
 def warn_unless_converged(fit: Fit) -> None:
     """Say so if pseudo-likelihood has not settled."""
     if not fit.converged:
+        is_default = fit.family.link_name == fit.family.distribution.links[0]
         warn(
             f"The fit did not converge in {fit.n_iter} iterations. The response may be perfectly "
-            "separated, or a mean may lie at the edge of its range. Pass a larger lam or max_iter.",
+            "separated, or a mean may lie at the edge of its range. Pass a larger lam or max_iter"
+            f"{'' if is_default else ', or use the default link'}.",
             ConvergenceWarning,
         )
