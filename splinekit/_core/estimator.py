@@ -32,7 +32,8 @@ def sklearn_class(name: str, fallback: type[Any]) -> type[Any]:
 
 
 @functools.cache
-def _defaults(kind: type[Any]) -> dict[str, Any]:
+def defaults_of(kind: type[Any]) -> dict[str, Any]:
+    """Return the arguments of a class's constructor, with their defaults."""
     parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]
     return {
         p.name: p.default for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)
@@ -130,7 +131,7 @@ class Estimator(Stateful, Routed, Generic[F]):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments by name."""
-        return {name: getattr(self, name) for name in _defaults(type(self))}  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in defaults_of(type(self))}  # type: ignore[arg-type]
 
     def set_params(self: Self, **params: Any) -> Self:
         """Change constructor arguments. They take effect at the next `fit`."""
@@ -143,7 +144,7 @@ class Estimator(Stateful, Routed, Generic[F]):
         return self
 
     def __repr__(self) -> str:
-        defaults = _defaults(type(self))  # type: ignore[arg-type]
+        defaults = defaults_of(type(self))  # type: ignore[arg-type]
         changed = [
             f"{name}={brief(value)}"
             for name, value in self.get_params().items()

@@ -15,6 +15,7 @@ from splinekit._core.estimator import Estimator, F
 from splinekit._core.inputs import as_column, as_matrix, as_vector
 from splinekit._core.optional import import_optional
 from splinekit._core.options import check_choice
+from splinekit._core.rows import check_length
 from splinekit._core.state import stored
 from splinekit._core.types import Data, Floats, Mask, Matrix, State
 
@@ -39,11 +40,7 @@ class Sample(NamedTuple):
         if sample_weight is None:
             return cls(rows, None, None, len(rows))
         weight = as_column(sample_weight, "sample_weight")
-        if len(weight.values) != len(rows):
-            raise ValueError(
-                f"sample_weight and X have unequal lengths, {len(weight.values)} and {len(rows)}. "
-                "Pass one weight for each row."
-            )
+        check_length(len(weight.values), "sample_weight", len(rows))
         if weight.low < 0:
             raise ValueError(
                 f"sample_weight has the negative value {weight.low:g}. Pass weights of 0 or more."

@@ -95,7 +95,7 @@ def difference_matrix(size: int, order: int, periodic: bool) -> Matrix:
 
 def derivative_root(knots: KnotVector, order: int) -> Matrix:
     """Return a sparse E whose E'E is the derivative penalty, by an exact Gauss-Legendre rule."""
-    knots = knots._shifted(_shift_to_zero(knots))
+    knots = knots._shifted(shift_to_zero(knots))
     nodes, weights = _quadrature(knots, knots.degree - order)
     rows = evaluate(knots, nodes, order)
     rows.values[:] *= np.sqrt(weights)[:, None]
@@ -104,7 +104,7 @@ def derivative_root(knots: KnotVector, order: int) -> Matrix:
 
 def basis_penalty(basis: Basis, order: int) -> Floats:
     """Return the integrals over the bounds of products of any basis's derivatives."""
-    basis = basis.shifted(_shift_to_zero(basis.knots))
+    basis = basis.shifted(shift_to_zero(basis.knots))
     nodes, weights = _quadrature(basis.knots, basis.degree - order)
     root = basis_rows(basis, nodes, order)
     if isinstance(root, np.ndarray):
@@ -114,7 +114,7 @@ def basis_penalty(basis: Basis, order: int) -> Floats:
     return (root.T @ root).toarray()
 
 
-def _shift_to_zero(knots: KnotVector) -> float:
+def shift_to_zero(knots: KnotVector) -> float:
     """Nodes far from zero would round to a coarse grid, so such knots are moved there first."""
     lower, upper = knots.bounds
     return -lower if min(abs(lower), abs(upper)) > upper - lower else 0.0

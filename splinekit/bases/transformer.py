@@ -1,8 +1,6 @@
 """The transformer that every 1-D spline basis shares."""
 
 import dataclasses
-import functools
-import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from splinekit._core.columns import Columns
-from splinekit._core.estimator import Fitted
+from splinekit._core.estimator import Fitted, defaults_of
 from splinekit._core.inputs import Column, check_varies, scan
 from splinekit._core.limits import allocate
 from splinekit._core.notices import warn
@@ -102,12 +100,7 @@ class SplineTransformer(Transformer[SplineBases]):
                 "such as {0: [2, 5], 1: [10, 30]}. Where scikit-learn's SplineTransformer takes "
                 "such an array, its first and last rows are the bounds, not interior knots."
             )
-        return by_column(columns, given, name, self._default(name))
-
-    @classmethod
-    @functools.cache
-    def _default(cls, name: str) -> Any:
-        return inspect.signature(cls).parameters[name].default
+        return by_column(columns, given, name, defaults_of(type(self))[name])  # type: ignore[arg-type]
 
     def _learn(self, columns: Columns, sample: Sample) -> SplineBases:
         options = Options.read(**{k: v for k, v in self.get_params().items() if k in _OPTIONS})
@@ -130,8 +123,8 @@ class SplineTransformer(Transformer[SplineBases]):
     def _from_format_1(self, learned: State) -> SplineBases:
         columns = Columns.from_format_1(learned["columns"], learned["dates"])
         # An option that this basis did not have then behaved as its default does now.
-        later = inspect.signature(type(self)).parameters.keys() & _OPTIONS
-        options = {name: self._default(name) for name in later} | learned["options"]
+        defaults = defaults_of(type(self))  # type: ignore[arg-type]
+        options = {name: defaults[name] for name in defaults.keys() & _OPTIONS} | learned["options"]
         return SplineBases.checked(
             columns=columns, knots=learned["knots"], options=Options.read(**options)
         )

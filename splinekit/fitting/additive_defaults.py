@@ -12,10 +12,19 @@ import numpy as np
 
 from splinekit._core.inputs import count_distinct, trimmed_scale
 from splinekit._core.types import Floats
+from splinekit.bases.radial_knots import full_bucket
 from splinekit.fitting.additive import SeveralTermsModel
 from splinekit.fitting.additive_problem import AdditiveProblem
 from splinekit.fitting.comparison import advantage, is_exact
-from splinekit.fitting.default_choice import TAMING_LEVELS, VERY_UNEVEN, is_uneven, swings
+from splinekit.fitting.default_choice import (
+    SKEWED,
+    TAMING_LEVELS,
+    UNEVEN,
+    UNLIKE,
+    VERY_UNEVEN,
+    is_uneven,
+    swings,
+)
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.knot_search import OVERDISPERSED
 from splinekit.fitting.residual_bins import mean_of, residuals_along
@@ -31,10 +40,6 @@ from splinekit.terms.spline_basis import SplineBasis
 _MOST_STARTING_KNOTS = 16
 #: The most columns that a term may grow to. The time of a fit grows as their cube.
 _MOST_COLUMNS = 600
-#: Quantile knots are a candidate where x is this uneven and there is evidence, or this skewed.
-_UNEVEN, _SKEWED = 0.15, 0.45
-#: Scaling is a candidate where a surface's columns differ in spread by this factor.
-_UNLIKE = 1.5
 
 
 @dataclass(eq=False)
@@ -203,8 +208,7 @@ class _TermSearch:
         return best.patterns[j]
 
     def _dispersion(self, best: Candidate, j: int) -> float:
-        settings = self._problem.settings
-        is_assumed = settings.known_scale and not settings.estimates_theta
+        is_assumed = self._problem.settings.assumes_dispersion
         return self._pattern(best, j).local_dispersion() if is_assumed else 1.0
 
     def _wanted(self, best: Candidate, j: int) -> int:
@@ -227,7 +231,7 @@ class _TermSearch:
         count, x = len(basis.knots.interior), self._learner.site.sample[:, basis.column]
         placements = [term.placement]
         may_move = term.placement is None and not basis.periodic
-        if may_move and is_uneven(x, basis.knots.bounds, _UNEVEN if wanted else _SKEWED):
+        if may_move and is_uneven(x, basis.knots.bounds, UNEVEN if wanted else SKEWED):
             placements.append("quantile")
             if isinstance(best.terms[j].knots, int):  # type: ignore[attr-defined]
                 yield [self._with_knots(term, count, "quantile")]
@@ -243,14 +247,14 @@ class _TermSearch:
         assert isinstance(term, Radial) and isinstance(basis, RadialBasis)
         if term.scale is None and len(basis.inputs) > 1:
             spreads = trimmed_scale(site.sample[:, list(basis.inputs)])
-            if spreads.max() > _UNLIKE * spreads.min():
+            if spreads.max() > UNLIKE * spreads.min():
                 yield [term._with(scale=True)]
         tree, count, wanted = basis.placed.tree, len(basis.placed.knots), self._wanted(best, j)
         assert tree is not None
         bucket, most = int(tree.count[tree.leaves].max()), self._most_knots(best, j)
         while wanted and bucket > 1 and count < min(most, _MOST_COLUMNS // 2):
             bucket, count = (bucket + 1) // 2, 2 * count
-            yield [term._with(bucket=-(-bucket * site.n // len(site.sample)))]
+            yield [term._with(bucket=full_bucket(bucket, len(site.sample), site.n))]
             wanted *= count < wanted
 
     def warn_of_residuals(self, best: Candidate) -> None:

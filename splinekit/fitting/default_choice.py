@@ -19,6 +19,10 @@ from splinekit.fitting.one_term_problem import OneTermProblem
 from splinekit.fitting.residual_warnings import warn_of_residuals
 from splinekit.terms.blocks import raw_slices
 
+#: Quantile knots are a candidate where x is this uneven. Without other evidence it must be skewed.
+UNEVEN, SKEWED = 0.15, 0.45
+#: Scaling is a candidate where a surface's columns differ in spread by this factor.
+UNLIKE = 1.5
 #: Where x is this uneven, a curve that fits the data may be wild in the gaps.
 VERY_UNEVEN = 0.6
 #: How many levels of quantile knots are tried in place of a curve that swings.

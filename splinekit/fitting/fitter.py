@@ -62,6 +62,11 @@ class Settings:
         """Whether the negative binomial's theta is left open."""
         return self.family.name == "negative_binomial" and self.family.theta is None
 
+    @property
+    def assumes_dispersion(self) -> bool:
+        """Whether neither the scale nor theta is estimated, so that noise may pass for a curve."""
+        return self.known_scale and not self.estimates_theta
+
 
 @dataclass
 class Fit:

@@ -99,8 +99,7 @@ class KnotSearch(Generic[B]):
         return advantage(old.fit, new.fit, self._n, settings, self._dispersion(old))
 
     def _dispersion(self, candidate: Candidate[B]) -> float:
-        settings = self._problem.settings
-        is_assumed = settings.known_scale and not settings.estimates_theta
+        is_assumed = self._problem.settings.assumes_dispersion
         return candidate.pattern.local_dispersion() if is_assumed else 1.0
 
     def _candidate(self, ladder: Ladder[B], level: int) -> Candidate[B]:

@@ -84,11 +84,11 @@ class OneTermModel:
         left, right = self.blocks[i].basis, self.blocks[j].basis
         return right.reduce(left.reduce(products.product(i, j)).T).T
 
-    def gram(self, products: CrossProducts) -> Floats:
-        """Return C'WC over the own columns."""
+    def gram(self, products: CrossProducts, first: int = 0) -> Floats:
+        """Return C'WC over the own columns of the blocks from `first` on."""
         if len(self.blocks) == 1:
             return self.product(products, 0, 0)
-        every = range(len(self.blocks))
+        every = range(first, len(self.blocks))
         return np.block([[self.product(products, i, j) for j in every] for i in every])
 
     def score(self, products: CrossProducts) -> Floats:
@@ -113,7 +113,7 @@ class OneTermModel:
             return IntervalSums(squares, scores, np.array([[sums.squares]]))
         cross = [self.blocks[j].basis.reduce(products.pairs[0, j].T).T for j in others]
         score = self.score(products)[self.smooth.size :, None]
-        corner = np.block([[self.product(products, i, j) for j in others] for i in others])
+        corner = self.gram(products, 1)
         border = np.block([[corner, score], [score.T, np.array([[sums.squares]])]])
         return IntervalSums(squares, np.ascontiguousarray(np.dstack([*cross, scores])), border)
 

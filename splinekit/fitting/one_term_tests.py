@@ -61,7 +61,7 @@ def _variation(model: OneTermModel, products: CrossProducts, coef: Floats) -> fl
     own = np.einsum("kai,kbi->ab", local @ squares, local)
     border = [model.blocks[j].basis.reduce(products.product(j, 0) @ raw) for j in others]
     if border:
-        corner = np.block([[model.product(products, i, j) for j in others] for i in others])
+        corner = model.gram(products, 1)
         cross = np.vstack(border)
         own -= cross.T @ np.linalg.lstsq(corner, cross, rcond=None)[0]
     return float(max(own[0, 0] - own[0, 1] ** 2 / max(own[1, 1], 1e-300), 0.0))

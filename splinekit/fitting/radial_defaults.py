@@ -10,6 +10,7 @@ from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial_knots import RadialKnots, full_bucket, place_radial_knots
 from splinekit.fitting.comparison import unexplained
 from splinekit.fitting.default_choice import (
+    UNLIKE,
     VERY_UNEVEN,
     KnotChoice,
     choose_rung,
@@ -27,9 +28,9 @@ from splinekit.terms.specs import Radial, Spline
 
 #: The most default knots. The time of a fit grows as their cube.
 _MOST_KNOTS = 1100
-#: Scaling is a candidate where the predictors' spreads differ by the first factor. At the
-#: second any gain is enough, and at its square scaling needs only not to be clearly worse.
-_UNLIKE, _NEUTRAL = 1.5, 5.0
+#: Where the spreads differ by this factor any gain from scaling is enough, and at its square
+#: scaling needs only not to be clearly worse.
+_NEUTRAL = 5.0
 #: A fit that leaves less than this share of the variation is good enough, whatever another does.
 _NEGLIGIBLE = 1e-3
 #: The most cells in which residuals are summed.
@@ -107,7 +108,7 @@ def _search_space(
     first.basis(0)  # This refuses what no basis could be placed on.
     spreads = trimmed_scale(site.sample)
     ratio = float(spreads.max() / spreads.min())
-    if term.scale is None and ratio > _UNLIKE:
+    if term.scale is None and ratio > UNLIKE:
         # The more the spreads differ, the less likely it is that their units are the same.
         burden = 1 - math.log(ratio, _NEUTRAL)
         ladders.append(_RadialLadder(term._with(scale=True), site, burden))

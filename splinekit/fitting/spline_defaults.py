@@ -11,7 +11,9 @@ from splinekit._core.options import is_integer
 from splinekit._core.types import Floats
 from splinekit.bases.periodic import wrap
 from splinekit.fitting.default_choice import (
+    SKEWED,
     TAMING_LEVELS,
+    UNEVEN,
     VERY_UNEVEN,
     KnotChoice,
     choose_rung,
@@ -28,8 +30,6 @@ from splinekit.terms.spline_basis import SplineBasis
 
 #: The most default knots, and the most under a shape, whose constraints cost more than the fit.
 _MOST_KNOTS, _MOST_SHAPED_KNOTS = 200_000, 400
-#: Quantile knots are a candidate where x is this uneven. Many rows need evidence, or the second.
-_UNEVEN, _SKEWED = 0.15, 0.45
 
 
 def choose_spline(
@@ -46,7 +46,7 @@ def choose_spline(
 
     levels = _Levels(term, site, _MOST_SHAPED_KNOTS if has_shape else _MOST_KNOTS)
     ladders = [_SplineLadder(term, levels)]
-    if term.placement is None and levels.is_uneven(_UNEVEN):
+    if term.placement is None and levels.is_uneven(UNEVEN):
         ladders.append(_SplineLadder(term._with(placement="quantile"), levels))
     rung = choose_rung(problem, ladders[0], functools.partial(_search, ladders, levels))
     placement = (term.placement or "equal") if rung.ladder is ladders[0] else "quantile"
@@ -98,7 +98,7 @@ class _SplineLadder:
 
     @property
     def is_promising(self) -> bool:
-        return self._levels.site.n <= FEW_ROWS or self._levels.is_uneven(_SKEWED)
+        return self._levels.site.n <= FEW_ROWS or self._levels.is_uneven(SKEWED)
 
     def count(self, level: int) -> int:
         return self._levels.count(level)

@@ -308,9 +308,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         mean = predictor.predict(rows)[0]
         if level is None:
             return mean, None
-        eta, std = predictor.eta(rows)
-        reach = critical_value(level, self._check_residual_df())
-        return mean, predictor.family.interval(eta, reach * std)
+        return mean, predictor.interval(rows, critical_value(level, self._check_residual_df()))
 
     def _drawn_data(self) -> tuple[Floats, str]:
         learned = self._check_fitted()

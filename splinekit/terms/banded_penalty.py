@@ -9,6 +9,7 @@ from scipy.special import roots_legendre
 from splinekit._core.types import Floats
 from splinekit.bases.knots import KnotVector
 from splinekit.bases.packed import evaluate
+from splinekit.bases.penalties import shift_to_zero
 from splinekit.terms import spline_effects
 from splinekit.terms.differences import BandRows, Differences
 from splinekit.terms.spline_basis import SplineBasis
@@ -80,8 +81,7 @@ def _derivative(basis: SplineBasis) -> BandedPenalty:
     knots, order, (lower, upper) = basis.knots, basis.order, basis.knots.bounds
     spline_effects.check_derivative(knots, order, basis.periodic)
     unit, length = (upper - lower) / (len(knots.interior) + 1), knots.n_basis
-    # Nodes far from zero would round to a coarse grid: work from the lower bound.
-    full = knots.to_scipy() - lower * (min(abs(lower), abs(upper)) > upper - lower)
+    full = knots.to_scipy() + shift_to_zero(knots)
     breaks = full[knots.degree : length + 1]
     alive, derived = spline_effects.derived_knots(full, knots.degree, order)
     nodes, weights = roots_legendre(knots.degree - order + 1)

@@ -13,6 +13,7 @@ from splinekit._core.threads import for_blocks, rows_per_block
 from splinekit._core.types import Floats, Indices, Mask, Matrix
 from splinekit._kernels import influence
 from splinekit._kernels.localfit import LocalModel
+from splinekit.bases.packed import index_type
 from splinekit.smoothers.loess.points import Points
 
 
@@ -53,7 +54,7 @@ class LocalFits:
         ends = np.append(0, lengths.cumsum())
         entries = allocate((int(ends[-1]),), "Use a larger bucket.")
         influence.runs(self.model, self.targets, self.recipes, width, starts, counts, entries)
-        index = np.int32 if max(ends[-1], len(x)) < 1 << 31 else np.int64
+        index = index_type(max(ends[-1], len(x)))
         columns = np.repeat((np.repeat(starts, width) - ends[:-1]).astype(index), lengths)
         columns += np.arange(len(columns), dtype=index)
         return sparse.csr_array((entries, columns, ends.astype(index)), (len(lengths), len(x)))

@@ -12,6 +12,7 @@ from splinekit._core.types import Floats, Indices, Matrix
 from splinekit._kernels import blend
 from splinekit._kernels.intervals import IntervalFinder
 from splinekit.bases.kdtree import KDTree
+from splinekit.bases.packed import index_type
 from splinekit.smoothers.loess.points import Points
 
 
@@ -38,7 +39,7 @@ class Blend(NamedTuple):
         used = self.weights != 0
         columns = (self.targets[:, :, None] * width + np.arange(width))[used]
         ends = np.append(0, used.sum(axis=(1, 2)).cumsum(dtype=np.intp))
-        index = np.int32 if max(ends[-1], n_targets * width) < 1 << 31 else np.int64
+        index = index_type(max(ends[-1], n_targets * width))
         places = columns.astype(index), ends.astype(index)
         return sparse.csr_array((self.weights[used], *places), (n, n_targets * width))
 
