@@ -230,7 +230,7 @@ def test_instruction_sets_agree_to_rounding():
             np.ones(2), 0, np.empty(1, np.intp), np.empty((2, 4))
         ),
         lambda: packed.dot(np.array([2], np.intp), np.ones((1, 4)), np.ones(5), np.empty(1)),
-        lambda: packed.to_dense(np.array([-1], np.intp), np.ones((1, 4)), False, np.empty((1, 9))),
+        lambda: packed.to_dense(np.array([-1], np.intp), np.ones((1, 4)), np.empty((1, 9))),
         lambda: radial.evaluate(np.ones((2, 2)), np.ones((3, 4)), 1, True, np.empty((2, 4))),
         lambda: kdtree.Nodes(np.array([[0], [0], [0], [0], [1]], np.intp), np.ones(1), 1, 1),
         lambda: blend.combine(

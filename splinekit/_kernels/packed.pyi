@@ -3,11 +3,10 @@ from numpy.typing import NDArray
 
 from splinekit._core.types import Floats, Indices
 
-def to_dense(first: Indices, values: Floats, skip_first: bool, out: Floats) -> None: ...
+def to_dense(first: Indices, values: Floats, out: Floats) -> None: ...
 def regular_csr_structure(
     first: Indices,
     width: int,
-    offset: int,
     indices_out: NDArray[np.int32 | np.int64],
     ends_out: NDArray[np.int32 | np.int64],
 ) -> None: ...

@@ -11,6 +11,12 @@ ctypedef fused index_t:
     int64_t
 
 
+cdef struct Packed:
+    const Py_ssize_t* first
+    const double* values
+    Py_ssize_t n, width
+
+
 cdef Packed checked(
     const Py_ssize_t[::1] first, const double[:, ::1] values, Py_ssize_t n_columns
 ) except *:
@@ -28,43 +34,35 @@ cdef Packed checked(
     return rows
 
 
-cdef inline void scatter(
-    Packed rows, Py_ssize_t width, Py_ssize_t skip, double[:, ::1] out
-) noexcept nogil:
+cdef inline void scatter(Packed rows, Py_ssize_t width, double[:, ::1] out) noexcept nogil:
     cdef Py_ssize_t i, r, column, n_columns = out.shape[1]
     cdef Py_ssize_t batch = max(1, 1024 // n_columns), cleared = 0
     for i in range(rows.n):
         if i == cleared:
             cleared = min(i + batch, rows.n)
             memset(&out[i, 0], 0, (cleared - i) * n_columns * sizeof(double))
-        column = rows.first[i] - skip
+        column = rows.first[i]
         if rows.values[i * width] != rows.values[i * width]:
             for r in range(n_columns):
                 out[i, r] = NAN
-        elif column >= 0:
-            for r in range(width):
-                out[i, column + r] = rows.values[i * width + r]
         else:
-            for r in range(-column, width):
+            for r in range(width):
                 out[i, column + r] = rows.values[i * width + r]
 
 
 def to_dense(
     const Py_ssize_t[::1] first not None,
     const double[:, ::1] values not None,
-    bint skip_first,
     double[:, ::1] out not None,
 ):
-    """Write whole rows, without column 0 if `skip_first`. A first value of NaN fills a row."""
-    cdef Packed rows = checked(first, values, out.shape[1] + skip_first)
+    """Write whole rows. A first value of NaN fills a row."""
+    cdef Packed rows = checked(first, values, out.shape[1])
     require(out.shape[0] == rows.n)
-    if out.shape[1] == 0:
-        return
     with nogil:
         if rows.width == 4:
-            scatter(rows, 4, skip_first, out)
+            scatter(rows, 4, out)
         else:
-            scatter(rows, rows.width, skip_first, out)
+            scatter(rows, rows.width, out)
 
 
 cdef inline void number(
@@ -81,7 +79,6 @@ cdef inline void number(
 def regular_csr_structure(
     const Py_ssize_t[::1] first not None,
     Py_ssize_t width,
-    Py_ssize_t offset,
     index_t[::1] indices_out not None,
     index_t[::1] ends_out not None,
 ):
@@ -94,7 +91,7 @@ def regular_csr_structure(
         else:
             number(first, width, indices_out)
         for i in range(n):
-            ends_out[i] = <index_t>(offset + (i + 1) * width)
+            ends_out[i] = <index_t>((i + 1) * width)
 
 
 cdef inline void multiply(

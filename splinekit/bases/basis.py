@@ -26,7 +26,7 @@ from splinekit.bases.tails import Tails
 
 EXTRAPOLATIONS = ("linear", "polynomial", "constant", "zero", "nan", "raise")
 #: How many terms of the Taylor series at a bound each of these rules keeps.
-TAYLOR_TERMS = {"zero": 0, "constant": 1, "linear": 2}
+_TAYLOR_TERMS = {"zero": 0, "constant": 1, "linear": 2}
 SCALINGS = ("range", "knot", "none")
 
 
@@ -118,7 +118,7 @@ class Basis(NamedTuple):
 
     def taylor_terms(self, extrapolate: str) -> int | None:
         """Return how many Taylor terms a rule keeps, unless it keeps all or is of another kind."""
-        n_terms = TAYLOR_TERMS.get(extrapolate)
+        n_terms = _TAYLOR_TERMS.get(extrapolate)
         return None if self.periodic or n_terms is None or n_terms > self.degree else n_terms
 
     def taylor(self, derivative: int, n_terms: int, known: Columns | None = None) -> Floats:

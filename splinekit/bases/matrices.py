@@ -10,13 +10,12 @@ from scipy import sparse
 from splinekit._core.caching import cached
 from splinekit._core.inputs import Column
 from splinekit._core.limits import allocate, check_bytes
-from splinekit._core.options import check_choice, check_int
 from splinekit._core.threads import for_blocks, rows_per_block, sum_blocks
 from splinekit._core.types import Floats
 from splinekit._kernels.writer import Writer
-from splinekit.bases.basis import EXTRAPOLATIONS, TAYLOR_TERMS, Basis, Options
+from splinekit.bases.basis import Basis, Options
 from splinekit.bases.knots import KnotVector
-from splinekit.bases.packed import PackedRows, evaluate, index_type
+from splinekit.bases.packed import index_type
 
 #: A dense array, or CSR where `sparse=True` asked for it.
 DesignMatrix: TypeAlias = Floats | sparse.csr_array
@@ -158,33 +157,3 @@ def allocate_csr(n: int, n_columns: int, size: int) -> tuple[Floats, NDArray[Any
     ends = np.empty(n + 1, kind)
     ends[0] = 0
     return np.empty(size), np.empty(size, kind), ends
-
-
-class Evaluator:
-    """Evaluates B-splines in packed form, under a rule for values beyond the bounds."""
-
-    def __init__(
-        self, knots: KnotVector, column: Column, derivative: int, extrapolate: str
-    ) -> None:
-        self.knots, self.column = knots, column
-        self.derivative = check_int(derivative, "derivative")
-        self.extrapolate = check_choice(extrapolate, "extrapolate", EXTRAPOLATIONS)
-        outside = reaches_outside(knots, column, extrapolate)
-        self.lines = self._lines() if outside and extrapolate != "polynomial" else None
-
-    def _lines(self) -> Floats:
-        """Return the value and the slope of the continuation at each bound."""
-        lines = np.zeros((2, 2, self.knots.degree + 1))
-        if self.extrapolate == "nan":
-            return lines + np.nan
-        for term, order in enumerate(range(self.derivative, TAYLOR_TERMS[self.extrapolate])):
-            lines[:, term] = evaluate(self.knots, np.array(self.knots.bounds), order).values
-        return lines
-
-    def rows(self, block: slice, out: Floats | None = None) -> PackedRows:
-        """Evaluate one block of the column."""
-        x = self.column.values[block]
-        rows = evaluate(self.knots, x, self.derivative, out)
-        if self.lines is not None or self.column.has_missing:
-            self.knots._kernel.overwrite_outside(x, self.lines, rows.values)
-        return rows

@@ -37,8 +37,6 @@ class PackedRows(NamedTuple):
 
     def dot(self, coef: Floats) -> Floats:
         """Return B @ coef."""
-        if coef.ndim == 2:
-            return self.csr() @ coef
         out = np.empty(len(self.first))
         packed.dot(self.first, self.values, coef.copy(), out)  # A copy is aligned and contiguous.
         return out
@@ -46,7 +44,7 @@ class PackedRows(NamedTuple):
     def dense(self) -> Floats:
         """Return B."""
         out = allocate((len(self.first), self.n_columns))
-        packed.to_dense(self.first, self.values, False, out)
+        packed.to_dense(self.first, self.values, out)
         return out
 
     def csr(self) -> Matrix:
@@ -54,16 +52,14 @@ class PackedRows(NamedTuple):
         n, width = self.values.shape
         kind = index_type(max(n * width, self.n_columns))
         indices, ends = np.empty(n * width, kind), np.zeros(n + 1, kind)
-        packed.regular_csr_structure(self.first, width, 0, indices, ends[1:])
+        packed.regular_csr_structure(self.first, width, indices, ends[1:])
         return sparse.csr_array((self.values.reshape(-1), indices, ends), (n, self.n_columns))
 
 
-def evaluate(
-    knots: Spline, x: Floats, derivative: int = 0, out: Floats | None = None
-) -> PackedRows:
+def evaluate(knots: Spline, x: Floats, derivative: int = 0) -> PackedRows:
     """Evaluate the B-splines at finite `x`, continuing the end pieces beyond the bounds."""
     first = np.empty(len(x), np.intp)
-    values = np.empty((len(x), knots.degree + 1)) if out is None else out
+    values = np.empty((len(x), knots.degree + 1))
     knots._kernel.evaluate(x, min(derivative, knots.degree + 1), first, values)
     return PackedRows(first, values, knots.n_basis)
 

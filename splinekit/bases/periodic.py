@@ -7,8 +7,7 @@ from splinekit._core.types import Data, Floats
 from splinekit.bases.basis import Basis, Options
 from splinekit.bases.combination import Combination
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
-from splinekit.bases.matrices import DesignMatrix, Evaluator, basis_matrix
-from splinekit.bases.packed import PackedRows
+from splinekit.bases.matrices import DesignMatrix, basis_matrix
 from splinekit.bases.transformer import SplineTransformer
 
 
@@ -140,12 +139,6 @@ def wrap(x: Floats, bounds: tuple[float, float]) -> Floats:
     wrapped = x.copy()
     wrapped[outside] = np.minimum(lower + np.mod(x[outside] - lower, upper - lower), upper)
     return wrapped
-
-
-def wrapped_rows(knots: KnotVector, x: Floats, derivative: int, has_missing: bool) -> PackedRows:
-    """Evaluate the B-splines at `x` moved into the period, before their columns are folded."""
-    column = Column(wrap(x, knots.bounds), *knots.bounds, has_missing)
-    return Evaluator(knots, column, derivative, "polynomial").rows(slice(None))
 
 
 def fold(matrix: Floats, size: int) -> Floats:

@@ -141,10 +141,10 @@ class Fitter:
         squares = sums.squares + sums.pilot_squares + size**2 * sums.weight
         return max(_ROUNDING**2 * squares, 1e-290)
 
-    def fit_linear(self, sums: Sums | None = None) -> Fit:
-        """Fit a normal response with the identity link, from the `sums` about no pilot if given."""
+    def fit_linear(self) -> Fit:
+        """Fit a normal response with the identity link."""
         family = self.settings.family
-        sums = self.gather(family, None) if sums is None else sums
+        sums = self.gather(family, None)
         if not sums.valid:
             raise ValueError("The basis overflows at these X. Rescale X, or move the knots nearer.")
         fit = self.choose(family, sums, None, floor=1e-14 * sums.squares)

@@ -404,11 +404,6 @@ class Tensor(Smooth, saved="Tensor"):
         if any(margin._qualifiers() for margin in self.splines):
             raise ValueError("a margin has by or subject. Pass that to the Tensor itself.")
 
-    def _with(self, **changes: Any) -> "Tensor":
-        """Return the term with other arguments."""
-        fields = self._state() | changes
-        return Tensor(*fields.pop("splines"), **fields)
-
 
 def checked_terms(terms: object) -> tuple[Term, ...]:
     """Read the argument `terms`: one term, or a sequence of them."""

@@ -16,10 +16,9 @@ from splinekit._kernels import piecewise
 from splinekit._kernels.intervals import IntervalFinder
 from splinekit.bases.change_of_basis import bspline_to_truncated_power
 from splinekit.bases.knots import KnotVector
-from splinekit.bases.matrices import Evaluator
 from splinekit.bases.packed import PackedRows, evaluate
 from splinekit.bases.penalties import derivative_root, difference_matrix
-from splinekit.bases.periodic import fold, wrap, wrapped_rows
+from splinekit.bases.periodic import fold, wrap
 from splinekit.terms import spline_effects
 from splinekit.terms.basis import Basis, Derivative
 from splinekit.terms.pieces import Piece
@@ -70,11 +69,22 @@ class SplineBasis(Basis, saved="SplineBasis"):
         if not (self.periodic or derivative.order) and kernel.holds(column):
             return Piece.splines(kernel, column, self.n_values, self.width)
         x = scan(np.ascontiguousarray(column), "X")
-        if self.periodic:
-            rows = wrapped_rows(self.knots, x.values, derivative.order, x.has_missing)
-        else:
-            rows = Evaluator(self.knots, x, derivative.order, "linear").rows(slice(None))
+        order, (lower, upper) = derivative.order, self.knots.bounds
+        points = wrap(x.values, (lower, upper)) if self.periodic else x.values
+        is_outside = not self.periodic and (x.low < lower or x.high > upper)
+        rows = evaluate(self.knots, points, order)
+        if is_outside or x.has_missing:
+            kernel.overwrite_outside(
+                points, self._lines(order) if is_outside else None, rows.values
+            )
         return Piece.packed(rows.first, rows.values, self.width)
+
+    def _lines(self, order: int) -> Floats:
+        """Return the value and the slope of a derivative's continuation at each bound."""
+        lines, bounds = np.zeros((2, 2, self.n_values)), np.array(self.knots.bounds)
+        for term, k in enumerate(range(order, 2)):
+            lines[:, term] = evaluate(self.knots, bounds, k).values
+        return lines
 
     def pays_as_pieces(self, n: int) -> bool:
         """Tell whether `n` rows are worth converting the spline to its polynomial pieces."""
