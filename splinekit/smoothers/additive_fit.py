@@ -104,6 +104,7 @@ def term_results(fit: Fit, scale: float) -> TermResults:
         owners[place], is_drawn[place] = owner, block.is_random
     kept = np.concatenate([model.kept, np.ones(model.q, bool)])
     edf, reference_df, root = solver.shares_of_edf(fit.lams)
+    penalty_terms = model.penalty_terms()
     shares, tests, n_repeats = [], [], []
     for term in range(len(model.layout.term_names)):
         blocks = [model.blocks[j] for j in model.layout.blocks_of(term)]
@@ -114,7 +115,7 @@ def term_results(fit: Fit, scale: float) -> TermResults:
             tests.append(TermTest())
             continue
         coef, spread = fit.solution.coef[own], root[own] * np.sqrt(scale)
-        n_lams = np.count_nonzero(model.penalty_terms() == term)
+        n_lams = np.count_nonzero(penalty_terms == term)
         if solver.is_random[own].all() and n_lams == 1:
             sampling = functools.partial(solver.sampling, fit.lams, is_drawn[kept])
             tests.append(variance_test(coef, spread, sampling))

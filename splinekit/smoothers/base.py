@@ -89,7 +89,7 @@ class Smoother(Estimator[S]):
         """
         predicted = self.predict(X, **extras)
         given = read_rows(predicted, y, sample_weight)
-        predicted, actual, weight, _ = Observations(given).rows
+        predicted, actual, weight, _ = Observations(given, with_sums=False).rows
         if len(actual) == 0:
             raise ValueError("No rows are left to score: X or y is missing in all. Pass others.")
         error = np.average((actual - predicted[:, 0]) ** 2, weights=weight)

@@ -57,7 +57,7 @@ class _FoundLevels:
 def _levels(
     schema: Schema, read: Callable[[Schema, lazy.Block], Rows], block: lazy.Block
 ) -> _FoundLevels:
-    used = Observations(read(schema, block)).used
+    used = Observations(read(schema, block), with_sums=False).used
     return _FoundLevels(schema.find_levels(block[schema.name], used))
 
 
@@ -123,13 +123,13 @@ def _profile(read: Reader, block: lazy.Block) -> Profile:
 
 
 def _used(read: Reader, block: lazy.Block) -> Mask | None:
-    return Observations(read(block)).used
+    return Observations(read(block), with_sums=False).used
 
 
 def _total(read: Reader, work: Callable[[Rows], T], size: int, block: lazy.Block) -> T | None:
-    data = Observations(read(block))
+    data = Observations(read(block), with_sums=False)
     return data.total(work, size, threads=False) if data.profile.n else None
 
 
 def _fitted(read: Reader, mean: Mean, size: int, block: lazy.Block) -> Floats:
-    return np.column_stack(Observations(read(block)).fitted(mean, size))
+    return np.column_stack(Observations(read(block), with_sums=False).fitted(mean, size))
