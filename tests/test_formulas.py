@@ -208,9 +208,10 @@ def test_a_term_warns_of_numbers_in_place_of_dates():
 
 
 @pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 1 cannot read these arrays")
-def test_the_first_releases_formulaic_states_predict_the_same():
+@pytest.mark.parametrize("release", [1, 2])
+def test_released_formulaic_states_predict_the_same(release):
     formula, state, expected = pickle.loads(
-        (ROOT / "tests" / "data" / "formula-state-1.pickle").read_bytes()
+        (ROOT / "tests" / "data" / f"formula-state-{release}.pickle").read_bytes()
     )
     spec = formulaic.ModelSpec(formula, transform_state=state)
     close(spec.get_model_matrix(DATA[7:9], context=NAMES), expected)

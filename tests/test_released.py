@@ -1,4 +1,4 @@
-"""Programs, files and pickles of the first release keep working."""
+"""Programs, files and pickles of every release keep working."""
 
 import json
 import pickle
@@ -6,14 +6,21 @@ import pickle
 import numpy as np
 import pandas  # noqa: F401  (the cases need it)
 import pytest
-from released import CASES, fitted, report, signatures
+from released import by_products, fitted, report, signatures
+from released_cases import CASES, RELEASES
 from support import DATA, close
 
 import splinekit as sk
 
-FOLDER = DATA / "release-1"
-REPORTS = json.loads((FOLDER / "reports.json").read_text())
-SIGNATURES = json.loads((FOLDER / "signatures.json").read_text())
+FOLDERS = {name: DATA / release for release, cases in RELEASES.items() for name in cases}
+REPORTS = {
+    name: expected
+    for release in RELEASES
+    for name, expected in json.loads((DATA / release / "reports.json").read_text()).items()
+}
+needs_numpy_2 = pytest.mark.skipif(
+    np.__version__.startswith("1."), reason="NumPy 1 cannot read these arrays"
+)
 #: Defaults that are now chosen from the data. The released values are still accepted.
 OPENED = {("PenalizedSpline", "placement"), ("RadialSmoother", "scale")}
 #: The release took a robust loess's errors from raw residuals, which was wrong.
@@ -30,12 +37,13 @@ def check(name, model, tol, skipped=()):
             close(np.array(found[key]), np.array(expected), tol)
 
 
-def test_signatures_only_grow():
-    current = signatures()
+@pytest.mark.parametrize("release", RELEASES)
+def test_signatures_only_grow(release):
+    current, frozen = signatures(), json.loads((DATA / release / "signatures.json").read_text())
     # `kinds` was the table of saved classes: neither a function, a class nor an argument.
-    for name in (name for name in SIGNATURES if not name.endswith(".kinds")):
+    for name in (name for name in frozen if not name.endswith(".kinds")):
         assert name in current
-        released, now = SIGNATURES[name] or [], current[name] or []
+        released, now = frozen[name] or [], current[name] or []
         positional = [p[0] for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert [p[:2] for p in now[: len(positional)]] == [p[:2] for p in released][
             : len(positional)
@@ -49,7 +57,7 @@ def test_signatures_only_grow():
 
 @pytest.mark.parametrize("name", CASES)
 def test_files_open_whole_and_survive_another_save(name, tmp_path):
-    model = sk.load(FOLDER / f"{name.replace(' ', '-')}.json")
+    model = sk.load(FOLDERS[name] / f"{name.replace(' ', '-')}.json")
     check(name, model, 1e-10)
     sk.save(model, tmp_path / "again.json")
     check(name, sk.load(tmp_path / "again.json"), 1e-10)
@@ -57,10 +65,26 @@ def test_files_open_whole_and_survive_another_save(name, tmp_path):
         assert type(model).__name__ in model.summary()
 
 
-@pytest.mark.skipif(np.__version__.startswith("1."), reason="NumPy 1 cannot read these arrays")
-def test_pickles_open_whole():
-    for name, model in pickle.loads((FOLDER / "objects.pickle").read_bytes()).items():
+@needs_numpy_2
+@pytest.mark.parametrize("release", RELEASES)
+def test_pickles_open_whole(release):
+    for name, model in pickle.loads((DATA / release / "objects.pickle").read_bytes()).items():
         check(name, model, 1e-10)
+
+
+@needs_numpy_2
+def test_pickled_functions_terms_and_results_open():
+    old, new = pickle.loads((DATA / "release-2" / "by-products.pickle").read_bytes()), by_products()
+    assert old["equivalence"].equivalent
+    close(old["equivalence"].transform, new["equivalence"].transform)
+    for before, now in zip(old["penalties"], new["penalties"], strict=True):
+        assert (before.label, before.columns) == (now.label, now.columns)
+        close(before.matrix, now.matrix)
+    assert old["terms"] == new["terms"]
+    assert type(old["summary"]) is type(new["summary"])
+    assert type(old["warning"]) is sk.ConvergenceWarning
+    assert list(map(repr, old["unfitted"])) == list(map(repr, new["unfitted"]))
+    assert set(old["functions"]) <= set(new["functions"])
 
 
 @pytest.mark.parametrize("name", CASES)
