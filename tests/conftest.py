@@ -8,6 +8,8 @@ import pytest
 import splinekit as sk
 from splinekit._kernels import cpu
 
+pytest.register_assert_rewrite("drawing")
+
 
 @pytest.fixture(
     params=range(cpu.supported_level() + 1), ids=["portable", "avx2", "avx512"].__getitem__

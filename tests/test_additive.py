@@ -170,20 +170,24 @@ def test_select_can_remove_a_term():
 def test_repeated_columns_are_dropped_and_reported():
     plain = sk.AdditiveModel([Spline("a", 6)]).fit(frame, y)
     model = sk.AdditiveModel([Spline("a", 6), Linear("a", "twice")])
-    model.fit(frame.assign(twice=2 * frame.a), y)
+    with pytest.warns(UserWarning, match=r"\['twice'\] can be computed"):
+        model.fit(frame.assign(twice=2 * frame.a), y)
     close(model.fitted_values_, plain.fitted_values_, 1e-7)
     close(model.term_edf_, [plain.term_edf_[0] - 1, 1], 1e-6)
     assert "Dropped as repeats" in model.summary()
     assert "Dropped as repeats" not in plain.summary()
     both = sk.AdditiveModel([Spline("a", 6), Tensor("a", "b")]).fit(frame, frame.y_surface)
     assert "Tensor(a, b)  1 unpenalized column" in both.summary()
-    twins = sk.AdditiveModel([Spline("a", 6), Spline("twin", 6)]).fit(frame.assign(twin=frame.a), y)
+    twins = sk.AdditiveModel([Spline("a", 6), Spline("twin", 6)])
+    with pytest.warns(UserWarning, match=r"the trend of Spline\(twin\)"):
+        twins.fit(frame.assign(twin=frame.a), y)
     close(twins.fitted_values_, plain.fitted_values_, 1e-5)
 
 
 def test_terms_that_have_no_columns_or_no_spread():
     terms = [Linear("site"), Spline("a", 4, by="site"), Linear("k"), Random("id")]
-    model = sk.AdditiveModel(terms).fit(frame.assign(site="x", k=3.0), y)
+    with pytest.warns(UserWarning, match=r"\['k'\] can be computed"):
+        model = sk.AdditiveModel(terms).fit(frame.assign(site="x", k=3.0), y)
     expected = sk.AdditiveModel([Spline("a", 4), Random("id")]).fit(frame, y)
     close(model.fitted_values_, expected.fitted_values_, 1e-7)
     close(model.term_edf_[[0, 2]], [0, 0])

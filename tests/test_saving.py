@@ -79,8 +79,8 @@ def test_reformatting_is_harmless(path):
         (lambda text: "", "truncated"),
         (lambda text: "[" * 100_000, "truncated"),
         (lambda text: "[1, 2]", "not a splinekit file"),
-        (lambda text: text.replace('"version":2', '"version":3'), "newer than this release"),
-        (lambda text: text.replace('"version":2', '"version":"2"'), "invalid format version"),
+        (lambda text: text.replace('"version":', '"version":1'), "newer than this release"),
+        (lambda text: text.replace('"version":', '"version":-'), "invalid format version"),
         (lambda text: text.replace('"bucket":4', '"bucket":5'), "edited or damaged"),
     ],
 )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from splinekit._core.caching import cached
 from splinekit._core.convert import column_names, library_of
 from splinekit._core.kinds import Kind, kinds_of
 from splinekit._core.notices import warn
@@ -11,6 +12,7 @@ from splinekit._core.records import Record
 from splinekit._core.types import Data, Floats
 
 _PLURALS = {"number": "numbers", "date": "dates", "span": "time spans"}
+_UTC = (None, "UTC", "Etc/UTC", "GMT", "+00:00")
 
 
 def labels_of(values: Data) -> list[str] | None:
@@ -51,7 +53,8 @@ class Columns(Record, saved="Columns"):
         if dates is not True or not 0 < size <= 1 << 20:
             return cls.checked(size=size, labels=labels, kinds=(), zones=())
         kinds = ("date", *["unknown"] * (size - 1))
-        return cls.checked(size=size, labels=labels, kinds=kinds, zones=())
+        # Nor did it know the zone. Taking it for UTC changes no result, and doubts no new dates.
+        return cls.checked(size=size, labels=labels, kinds=kinds, zones=("UTC",) * size)
 
     def _check(self) -> None:
         labelled = self.size if self.labels is None else len(self.labels)
@@ -64,6 +67,11 @@ class Columns(Record, saved="Columns"):
         name = self.kinds[column] if self.kinds else "unknown"
         return Kind(name, self.zones[column] if self.zones else None)
 
+    @cached
+    def every_kind(self) -> tuple[Kind, ...]:
+        """What each column held."""
+        return tuple(map(self.kind, range(self.size)))
+
     @property
     def names(self) -> list[str] | None:
         """The labels, unless they are only the positions that pandas uses by default."""
@@ -74,6 +82,12 @@ class Columns(Record, saved="Columns"):
     def names_or_default(self, stem: str = "x") -> list[str]:
         """Return the names, or x0, x1 and so on."""
         return self.names or [f"{stem}{j}" for j in range(self.size)]
+
+    def in_words(self, name: str) -> list[str]:
+        """Return what messages call each column of the argument `name`."""
+        if self.size == 1 and not self.names:
+            return [name]
+        return [f"column {label!r} of {name}" for label in self.names or range(self.size)]
 
     def check(self, values: Data, shape: tuple[int, ...], name: str, owner: str) -> None:
         """Refuse input whose columns are not those of the fit."""
@@ -93,13 +107,32 @@ class Columns(Record, saved="Columns"):
             )
 
 
+def check_zone(fitted: Kind, given: Kind, name: str) -> None:
+    """Warn of dates that lack a time zone where the fit's had one, or the other way round."""
+    zone = fitted.zone or given.zone
+    if given.name != "date" or zone in _UTC or (fitted.zone and given.zone):
+        return
+    if fitted.zone:
+        warn(
+            f"{name} holds dates without a time zone, which count as UTC, but the fit's were in "
+            f"{zone}. If they are local times, give them that zone."
+        )
+    elif fitted.name == "date":
+        warn(
+            f"{name} holds dates in the time zone {zone}, but the fit's had no zone, and counted "
+            "as UTC. If those were local times, remove the zone from these."
+        )
+
+
 def check_kind(
-    fitted: str, given: str, values: Floats, extent: tuple[float, float], name: str
+    fit_kind: Kind, new_kind: Kind, values: Floats, extent: tuple[float, float], name: str
 ) -> None:
     """Warn if a new column is of another kind than the fit's, and reaches outside its `extent`.
 
     Numbers inside the extent pass, since dates and spans may be given as their number of days.
     """
+    check_zone(fit_kind, new_kind, name)
+    fitted, given = fit_kind.name, new_kind.name
     if given == fitted or not {fitted, given} <= _PLURALS.keys():
         return
     if (values < extent[0]).any() or (values > extent[1]).any():

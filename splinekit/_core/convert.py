@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from splinekit._core.cells import first_non_number
 from splinekit._core.options import brief
 from splinekit._core.types import Data, Floats
 
@@ -80,6 +81,8 @@ def to_array(values: Data, name: str) -> NDArray[Any]:
     """Convert a column, or a nested sequence, to an array that may hold dates, text or objects."""
     if library_of(values) == "pyarrow":
         values = _from_arrow(values)
+    if library_of(values) == "polars" and str(getattr(values, "dtype", "")).endswith("Int128"):
+        return np.array(values.to_list(), dtype=object)  # Polars has no conversion for these.
     if library_of(values) == "pandas" and hasattr(values, "dtype"):
         dtype = values.dtype
         if getattr(dtype, "tz", None) is not None:
@@ -141,15 +144,16 @@ def _from_array(array: NDArray[Any], name: str) -> Floats:
     if kind in "Mm":
         return _days(array, name)
     if kind == "O":
-        items = (_from_object(item, name) for item in array.flat)
-        return np.fromiter(items, np.float64, array.size).reshape(array.shape)
+        try:
+            items = (_from_object(item, name) for item in array.flat)
+            return np.fromiter(items, np.float64, array.size).reshape(array.shape)
+        except TypeError:  # One word can turn a whole column into text. Name that word.
+            _from_object(first_non_number(x for x in array.flat if isinstance(x, str)), name)
+            raise
     if kind == "c":
         raise ValueError(f"Complex data not supported: {name} is complex. Pass {name}.real.")
-    example = (
-        f" such as {brief(array.flat[0].item() if kind in 'US' else array.flat[0])}"
-        if array.size
-        else ""
-    )
+    cells = (cell.item() if kind in "US" else cell for cell in array.flat)
+    example = f" such as {brief(first_non_number(cells))}" if array.size else ""
     raise TypeError(
         f"{name} holds text or records{example} (dtype {array.dtype}). "
         "Convert it to numbers or dates first."
@@ -208,4 +212,4 @@ def _from_object(item: Any, name: str) -> float:
     raise TypeError(
         f"{name} holds {brief(item)}. The argument must be free of strings and other objects: "
         "pass numbers or dates."
-    )
+    ) from None

@@ -11,7 +11,7 @@ import numpy as np
 
 from splinekit._core.columns import Columns, check_kind
 from splinekit._core.inputs import as_rows, scan
-from splinekit._core.kinds import kinds_of
+from splinekit._core.kinds import Kind, kinds_of
 from splinekit._core.options import brief
 from splinekit._core.records import Record
 from splinekit._core.routing import Routed
@@ -116,18 +116,20 @@ class Estimator(Stateful, Routed, Generic[F]):
         columns, array = self._columns, as_rows(X, "X")
         columns.check(X, array.shape, "X", type(self).__name__)
         matrix = scan(array.reshape(len(array), -1), "X").values
-        given = tuple([kind.name for kind in kinds_of(X, columns.size)])
-        if given != columns.kinds:
+        given = kinds_of(X, columns.size)
+        if tuple(given) != columns.every_kind:
             self._check_kinds(given, matrix)
         return matrix
 
-    def _check_kinds(self, given: tuple[str, ...], matrix: Floats) -> None:
+    def _check_kinds(self, given: list[Kind], matrix: Floats) -> None:
         learned = self._check_fitted()
         names = learned.columns.names or range(len(given))
-        for j, fitted in enumerate(learned.columns.kinds):
-            if fitted != given[j] and (extent := learned.extent(j)) is not None:
+        for j, kind in enumerate(given):
+            fitted = learned.columns.kind(j)
+            if fitted != kind:
                 name = "X" if len(given) == 1 else f"Column {names[j]!r} of X"
-                check_kind(fitted, given[j], matrix[:, j], extent, name)
+                extent = learned.extent(j) or (-np.inf, np.inf)
+                check_kind(fitted, kind, matrix[:, j], extent, name)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the constructor's arguments by name."""

@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import zoneinfo
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,8 @@ def _of_series(series: Data) -> Kind:
         return SPAN
     if text.startswith(("int", "uint", "float", "double", "bool", "decimal")):
         return NUMBER
+    if text.startswith(("struct", "list", "large_list", "map")):
+        return UNKNOWN
     return _of_array(to_array(take_rows(series, slice(1000)), "X"), 1)[0]
 
 
@@ -79,6 +82,16 @@ def _of_items(items: Any) -> Kind:
     if isinstance(item, datetime.timedelta | np.timedelta64):
         return SPAN
     return NUMBER if isinstance(item, numbers.Number | np.bool_) else UNKNOWN
+
+
+def time_zone(name: str) -> datetime.tzinfo | None:
+    """Return the zone that a `Kind` names, or None if this system does not know it."""
+    try:
+        if name[0] in "+-":
+            return datetime.datetime.strptime(name, "%z").tzinfo
+        return zoneinfo.ZoneInfo(name.removeprefix("dateutil/"))
+    except (LookupError, ValueError, OSError):
+        return None
 
 
 def _zone_name(zone: datetime.tzinfo) -> str:

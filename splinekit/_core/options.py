@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 _BRIEF = reprlib.Repr()
-_BRIEF.maxother = 70  # Long enough for a term.
+_BRIEF.maxother = _BRIEF.maxstring = 70  # Long enough for a term.
 brief = _BRIEF.repr
 
 _INTEGERS = (int, np.integer)

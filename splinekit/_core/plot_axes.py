@@ -10,7 +10,7 @@ import numpy as np
 
 from splinekit._core.convert import to_floats
 from splinekit._core.drawing import plain
-from splinekit._core.kinds import NUMBER, Kind
+from splinekit._core.kinds import NUMBER, Kind, time_zone
 from splinekit._core.optional import import_optional
 from splinekit._core.types import Floats
 
@@ -71,8 +71,8 @@ def _instants(days: Floats) -> Any:
 def _time_zone(name: str | None) -> datetime.tzinfo | None:
     if name is None:
         return None
-    if name[0] in "+-":
-        return datetime.datetime.strptime(name, "%z").tzinfo
+    if zone := time_zone(name):
+        return zone
     # Matplotlib depends on dateutil, which has a table of zones where the system has none.
     return import_optional("dateutil.tz", "Plotting", "plot").gettz(name.removeprefix("dateutil/"))
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from splinekit._core.state import Stateful, blank, check_array, saved_name
+from splinekit._core.state import FORMAT_VERSION, Stateful, blank, check_array, saved_name
 from splinekit._core.types import State
 
 R = TypeVar("R", bound="Record")
@@ -23,6 +23,8 @@ class Record(Stateful):
     A field may be None, bool, int, float, str, `Floats`, a saved class, `Any`, or a union, tuple,
     list or dict of those. Loading checks every field against its annotation, and then calls
     `_check`. A record that a fit has just made is trusted.
+
+    A field that a new format adds needs a default, which must mean what older files meant.
     """
 
     def _check(self) -> None:
@@ -32,11 +34,15 @@ class Record(Stateful):
     def checked(cls: type[R], **fields: Any) -> R:
         """Make a record of values that were read from outside."""
         record = object.__new__(cls)
-        record._restore(fields)
+        record._restore(_defaults(cls) | fields)
         return record
 
     def _state(self) -> State:
         return {name: getattr(self, name) for name in _annotations(type(self))}  # type: ignore[arg-type]
+
+    def _load(self, state: State, version: int) -> None:
+        added = _defaults(type(self)) if version < FORMAT_VERSION else {}
+        super()._load(added | state, version)
 
     def _restore(self, state: State) -> None:
         annotations = _annotations(type(self))  # type: ignore[arg-type]
@@ -48,6 +54,11 @@ class Record(Stateful):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return blank, (saved_name(self),), self.__getstate__()
+
+
+def _defaults(kind: Any) -> State:
+    fields = dataclasses.fields(kind)
+    return {own.name: own.default for own in fields if own.default is not dataclasses.MISSING}
 
 
 @functools.cache

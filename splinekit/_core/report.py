@@ -18,7 +18,12 @@ def cell(value: object) -> str:
     """Format one entry of a table."""
     if isinstance(value, float | np.floating):
         return "." if np.isnan(value) else f"{value:.6g}"
-    return str(value)
+    return one_line(str(value))
+
+
+def one_line(text: str) -> str:
+    """Turn line breaks and tabs, as in a spreadsheet's headers, into spaces."""
+    return " ".join(text.replace("\t", " ").splitlines())
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -31,4 +36,5 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 def listing(title: str, entries: dict[str, object]) -> str:
     """Lay out a title over labelled values."""
     width = max(map(len, entries))
-    return "\n".join([title, *(f"  {key:<{width}}  {cell(entries[key])}" for key in entries)])
+    lines = [f"  {one_line(key):<{width}}  {cell(value)}" for key, value in entries.items()]
+    return "\n".join([one_line(title), *lines])

@@ -10,7 +10,7 @@ import numpy as np
 from splinekit._core.types import Floats, State
 
 #: The layout of states, in pickles and in saved files.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _SAVED_CLASSES: dict[str, type["Stateful"]] = {}
 _SAVED_NAMES: dict[type, str] = {}

@@ -15,7 +15,7 @@ from splinekit._core.estimator import Estimator, F
 from splinekit._core.inputs import as_column, as_matrix, as_vector
 from splinekit._core.optional import import_optional
 from splinekit._core.options import check_choice
-from splinekit._core.rows import check_length
+from splinekit._core.rows import check_length, check_order
 from splinekit._core.state import stored
 from splinekit._core.types import Data, Floats, Mask, Matrix, State
 
@@ -39,6 +39,7 @@ class Sample(NamedTuple):
         rows = as_matrix(X)
         if sample_weight is None:
             return cls(rows, None, None, len(rows))
+        check_order(X=X, sample_weight=sample_weight)
         weight = as_column(sample_weight, "sample_weight")
         check_length(len(weight.values), "sample_weight", len(rows))
         if weight.low < 0:

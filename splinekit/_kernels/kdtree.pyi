@@ -22,6 +22,9 @@ class Splitter:
     def number_nodes(
         self, bucket: int, table_out: Indices, values_out: Floats, cells_out: Floats
     ) -> None: ...
+    def grow_keeping_ties(
+        self, table_out: Indices, values_out: Floats, cells_out: Floats
+    ) -> int: ...
 
 @final
 class Nodes:

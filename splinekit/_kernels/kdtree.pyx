@@ -2,6 +2,7 @@
 
 A tree is grown into a heap, where slot s has the children 2s and 2s + 1 and the root is slot 1.
 Subtrees then need nothing from each other. `number_nodes` turns the heap into the node table.
+A tree that keeps ties together is not balanced, and is written straight into that table.
 """
 
 cimport cython
@@ -12,6 +13,7 @@ from splinekit._kernels.selection cimport select_rank
 
 cdef enum:
     MAX_AXES = 64
+    MAX_DEPTH = 60
 
 
 cdef struct Box:
@@ -182,14 +184,83 @@ cdef class Splitter:
 
         A `bucket` above the one that was grown gives the coarser tree of that bucket.
         """
-        cdef Py_ssize_t n_nodes = table_out.shape[1]
-        require(table_out.shape[0] == 5 and 0 < n_nodes == values_out.shape[0])
-        require(cells_out.shape[0] == n_nodes)
-        require(cells_out.shape[1] == 2 and cells_out.shape[2] == self.p)
-        table_out[3, 0], table_out[4, 0] = 0, self.rows.shape[0]
-        cells_out[0, :, :] = self.bounds
+        self.plant(table_out, values_out, cells_out)
         with nogil:
             self.number(1, 0, 1, bucket, table_out, values_out, cells_out)
+
+    cdef Py_ssize_t varying_direction(
+        self, Py_ssize_t start, Py_ssize_t stop, const double* lower, const double* upper
+    ) noexcept nogil:
+        """Do as `direction` does, among the axes on which the rows differ. -1 if there is none."""
+        cdef Py_ssize_t j, best = -1
+        cdef double width, length, longest = -1.0
+        for j in range(self.p):
+            width = spread(&self.rows[start, j], stop - start, self.rows.shape[1])
+            length = (width if self.by_spread else upper[j] - lower[j]) / self.scale[j]
+            if width > 0 and length > longest:
+                best, longest = j, length
+        return best
+
+    cdef Py_ssize_t divide_between_ties(
+        self, Py_ssize_t node, Py_ssize_t free, Py_ssize_t depth,
+        Py_ssize_t[:, ::1] table, double[::1] values, double[:, :, ::1] cells,
+    ) noexcept nogil:
+        cdef Py_ssize_t i, j, side, axis = -1, left = free, width = self.rows.shape[1]
+        cdef Py_ssize_t start = table[3, node], stop = start + table[4, node]
+        cdef Py_ssize_t first_tie = start, middle = stop
+        table[0, node] = table[1, node] = table[2, node] = -1
+        values[node] = NAN
+        if stop - start > self.bucket and depth < MAX_DEPTH:
+            axis = self.varying_direction(start, stop, &cells[node, 0, 0], &cells[node, 1, 0])
+        if axis < 0:
+            return free
+        if free + 2 > table.shape[1]:
+            return -1
+        select_rank(&self.rows[0, 0], width, axis, (start + stop - 1) // 2, &first_tie, &middle)
+        if middle == stop:  # The median's ties are the largest values, so they go right.
+            middle = first_tie
+        if not start < middle < stop:
+            return free
+        table[0, node], table[1, node], table[2, node] = left, left + 1, axis
+        values[node] = -INFINITY
+        for i in range(start, middle):
+            values[node] = max(values[node], self.rows[i, axis] + 0.0)
+        table[3, left], table[4, left] = start, middle - start
+        table[3, left + 1], table[4, left + 1] = middle, stop - middle
+        free += 2
+        for side in range(2):
+            for j in range(self.p):
+                cells[left + side, 0, j] = cells[node, 0, j]
+                cells[left + side, 1, j] = cells[node, 1, j]
+            cells[left + side, 1 - side, axis] = values[node]
+            free = self.divide_between_ties(left + side, free, depth + 1, table, values, cells)
+            if free < 0:
+                break
+        return free
+
+    def grow_keeping_ties(
+        self,
+        Py_ssize_t[:, ::1] table_out not None,
+        double[::1] values_out not None,
+        double[:, :, ::1] cells_out not None,
+    ):
+        """Write a tree in which equal values share a side. Count its nodes: -1 if room runs out."""
+        cdef Py_ssize_t n_nodes
+        self.plant(table_out, values_out, cells_out)
+        with nogil:
+            n_nodes = self.divide_between_ties(0, 1, 0, table_out, values_out, cells_out)
+        return n_nodes
+
+    cdef int plant(
+        self, Py_ssize_t[:, ::1] table, double[::1] values, double[:, :, ::1] cells
+    ) except -1:
+        """Check a node table's arrays, and write its root."""
+        require(table.shape[0] == 5 and 0 < table.shape[1] == values.shape[0])
+        require(cells.shape[0] == table.shape[1])
+        require(cells.shape[1] == 2 and cells.shape[2] == self.p)
+        table[3, 0], table[4, 0] = 0, self.rows.shape[0]
+        cells[0, :, :] = self.bounds
+        return 0
 
 
 cdef Py_ssize_t add_splits(
@@ -232,22 +303,26 @@ cdef class Nodes:
     ):
         cdef Py_ssize_t node, child, size = table.shape[1]
         cdef bint valid = True
+        cdef Py_ssize_t[::1] depth
         require(table.shape[0] == 5 and 0 < size == values.shape[0] and 0 < p <= MAX_AXES)
         self.left, self.axis = table[0].copy(), table[2].copy()
         self.start, self.count = table[3].copy(), table[4].copy()
         self.value, self.n_rows, self.p = values, n_rows, p
+        depth = table[0].copy()
+        depth[:] = 0
         with nogil:
             for node in range(size):
                 valid &= 0 <= self.start[node] and 0 < self.count[node] <= n_rows - self.start[node]
                 child = self.left[node]
                 if child >= 0:
-                    # Halving counts bound the depth, and with it every recursion and stack.
-                    valid &= (
-                        node < child < size - 1 and 0 <= self.axis[node] < p
-                        and self.count[node] > 1
-                        and self.count[child] == (self.count[node] + 1) // 2
-                        and self.count[child + 1] == self.count[node] // 2
-                    )
+                    # The depth bounds every recursion and stack.
+                    valid &= node < child < size - 1 and 0 <= self.axis[node] < p
+                    valid &= depth[node] < MAX_DEPTH
+                    if not valid:
+                        break
+                    valid &= self.count[child] == self.count[node] - self.count[child + 1]
+                    depth[child] = max(depth[child], depth[node] + 1)
+                    depth[child + 1] = max(depth[child + 1], depth[node] + 1)
         require(valid)
 
     def find_leaves(self, const double[:, ::1] points not None, Py_ssize_t[::1] out not None):

@@ -7,6 +7,7 @@ import numpy as np
 
 from splinekit._core.columns import Columns
 from splinekit._core.convert import column_names, frame_columns, library_of, to_floats
+from splinekit._core.labels import doubt_position, suggestion
 from splinekit._core.options import brief, is_integer
 from splinekit._core.types import Data
 
@@ -17,11 +18,13 @@ def column_position(columns: Columns, key: object, name: str) -> int:
     if labels.count(str(key)) == 1:
         return labels.index(str(key))
     if is_integer(key) and key in range(columns.size):
-        return range(columns.size).index(key)  # type: ignore[arg-type]
+        position = range(columns.size).index(key)  # type: ignore[arg-type]
+        doubt_position(position, columns.labels, f"The key {key} in {name}")
+        return position
     problem = "is the label of several columns" if str(key) in labels else "is not a column"
     raise ValueError(
         f"{name} names {brief(key)}, which {problem} of X. Use one of the labels "
-        f"{brief(labels)}, or a position from 0 to {columns.size - 1}."
+        f"{brief(labels)}, or a position from 0 to {columns.size - 1}.{suggestion(key, labels)}"
     )
 
 

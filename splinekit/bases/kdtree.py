@@ -82,6 +82,8 @@ class KDTree(Stateful, saved=True):
 
     #: What the columns were called and what they held, if the tree was given a table.
     _given: Columns | None = None
+    #: Whether the splits pass between tied values, as some of loess's trees' do.
+    _keeps_ties = False
 
     def __init__(
         self, X: Data, bucket: int, *, split: str = "edge", bounds: Data = None, scale: Data = None
@@ -142,10 +144,27 @@ class KDTree(Stateful, saved=True):
         self._number(bucket, int(np.count_nonzero(axes >= 0)))
 
     def _number(self, bucket: int, n_splits: int) -> None:
-        size, p = 2 * n_splits + 1, len(self._scale)
-        check_bytes(size * (80 + 16 * p), f"A tree of {size:,} nodes", "Use a larger bucket.")
-        nodes, values, cells = np.empty((5, size), np.intp), np.empty(size), np.empty((size, 2, p))
+        nodes, values, cells = _empty_table(2 * n_splits + 1, len(self._scale))
         self._splitter.number_nodes(min(bucket, len(self._rows)), nodes, values, cells)
+        self._take_table(bucket, nodes, values, cells)
+
+    def _regrow_keeping_ties(self) -> None:
+        """Split anew, with equal values on one side. A leaf then holds the rows that look it up."""
+        self._rows, self._keeps_ties = self._rows.copy(), True
+        bucket, no_heap = min(self.bucket, len(self._rows)), (np.empty(0, np.int8), np.empty(0))
+        by_spread = self.split == "spread"
+        splitter = Splitter(
+            self._rows, self.bounds, self._scale, bucket, by_spread, False, *no_heap
+        )
+        size, room = -1, len(self.left)
+        while size < 0:
+            room *= 2
+            nodes, values, cells = _empty_table(room, len(self._scale))
+            size = splitter.grow_keeping_ties(nodes, values, cells)
+        self._take_table(self.bucket, nodes[:, :size].copy(), values[:size], cells[:size])
+        vars(self).pop("_nodes", None)
+
+    def _take_table(self, bucket: int, nodes: Indices, values: Floats, cells: Floats) -> None:
         for array in (nodes, values, cells):
             array.flags.writeable = False
         self.left, self.right, self.axis, self._start, self.count = nodes
@@ -297,6 +316,7 @@ class KDTree(Stateful, saved=True):
             "bounds": self.bounds,
             "scale": self._scale,
             "columns": self._columns,
+            "keeps_ties": self._keeps_ties,
         }
 
     def _restore(self, state: State) -> None:
@@ -304,8 +324,16 @@ class KDTree(Stateful, saved=True):
         KDTree.__init__(
             self, stored_array(state, "points", (None, None)), state["bucket"], **options
         )
+        if check_flag(state.get("keeps_ties", False), "keeps_ties"):
+            self._regrow_keeping_ties()
         columns = state["columns"]
         self._given = columns if isinstance(columns, Columns) else Columns.from_format_1(columns)
+
+
+def _empty_table(size: int, p: int) -> tuple[Indices, Floats, Floats]:
+    """Return room for the links and counts, the split values and the boxes of `size` nodes."""
+    check_bytes(size * (80 + 16 * p), f"A tree of {size:,} nodes", "Use a larger bucket.")
+    return np.empty((5, size), np.intp), np.empty(size), np.empty((size, 2, p))
 
 
 def _root_cell(points: Floats, bounds: Data) -> Floats:

@@ -11,13 +11,12 @@ from splinekit._core.columns import Columns
 from splinekit._core.estimator import Fitted, defaults_of
 from splinekit._core.inputs import Column, check_varies, scan
 from splinekit._core.limits import allocate
-from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.transformer import Sample, Transformer
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.basis import Basis, Options
 from splinekit.bases.by_column import by_column, column_position
-from splinekit.bases.knots import Knots, KnotVector, resolve_knots
+from splinekit.bases.knots import Knots, KnotVector, doubt_column_of_knots, resolve_knots
 from splinekit.bases.matrices import DesignMatrix, MatrixWriter, check_size, reaches_outside
 from splinekit.bases.penalties import basis_penalty, difference_penalty
 from splinekit.bases.placement import PLACEMENTS
@@ -76,13 +75,7 @@ class SplineTransformer(Transformer[SplineBases]):
         """Return the knots and the bounds that were asked for, column by column."""
         check_choice(self.placement, "placement", PLACEMENTS)
         knots = self._knots_by_column(columns, "knots")
-        if any(len(shape := _shape(item)) == 2 and shape[0] > 1 == shape[1] for item in knots):
-            warn(
-                "knots is a column of values, all of which are taken as interior knots. "
-                "scikit-learn's SplineTransformer takes the first and the last as the bounds, and "
-                "so gives two columns fewer. To match it, pass those two as bounds and the rest "
-                "as knots. To keep them all, pass a flat list, such as np.ravel(knots)."
-            )
+        doubt_column_of_knots(*map(_shape, knots))
         return list(zip(knots, by_column(columns, self.bounds, "bounds", None), strict=True))
 
     def _knots_by_column(self, columns: Columns, name: str) -> list[Knots]:

@@ -5,7 +5,7 @@ import itertools
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes, check_count
 from splinekit._core.types import Floats, Indices, Mask
@@ -13,6 +13,7 @@ from splinekit.fitting.arrow import Arrow
 from splinekit.fitting.covariance import Covariance
 from splinekit.fitting.grouped_root import GroupedRoot
 from splinekit.fitting.passes import Sums
+from splinekit.fitting.repeats import Group, Repeats, find_repeats
 from splinekit.fitting.several import SeveralSolver
 from splinekit.fitting.solver import UnidentifiedError
 from splinekit.terms.blocks import Block, raw_slices
@@ -20,9 +21,6 @@ from splinekit.terms.cross_products import CrossProducts
 from splinekit.terms.layout import Layout
 from splinekit.terms.learning import shifted
 from splinekit.terms.schema import blaming
-
-#: An unpenalized column repeats earlier ones if they leave less than this share of its square.
-_REPEAT = 1e-11
 
 
 @dataclass
@@ -103,7 +101,9 @@ class SeveralTermsModel:
         self.q = end - self.k
         self._all_weights = self._weights = self._stack_weights()
         self.kept: Mask = np.ones(self.k, bool)
+        self.repeats = Repeats(np.empty(0, np.intp), np.empty((self.k, 0)))
         self._is_pruned = False
+        self._latest: tuple[Sums, Arrow] | None = None
 
     def _stack_weights(self) -> Floats:
         own = [part.folded_weights() for part in self.parts]
@@ -136,7 +136,7 @@ class SeveralTermsModel:
     @property
     def constant(self) -> Floats:
         """The coefficients of the constant 1, which is the intercept."""
-        constant = np.zeros(self.k + self.n_levels * self.q)
+        constant = np.zeros(np.count_nonzero(self.kept) + self.n_levels * self.q)
         constant[0] = 1.0
         return constant
 
@@ -186,53 +186,78 @@ class SeveralTermsModel:
             own[:, self._within(j), self._within(i)] = pair.transpose(0, 2, 1)
         return Arrow(shared, border, own)
 
+    def _turned(self, sums: Sums) -> Arrow:
+        """Return the cross-products. The first sums are asked for twice."""
+        if self._latest is None or self._latest[0] is not sums:
+            self._latest = sums, self._gram(sums.products)
+        return self._latest[1]
+
     def solver(self, sums: Sums, pilot: Floats | None) -> SeveralSolver:
-        """Turn the sums. The first ones decide which columns are repeats."""
-        products, gram = sums.products, self._gram(sums.products)
-        if not self._is_pruned:
-            self.kept, self._is_pruned = self._without_repeats(gram.shared), True
+        """Turn the sums into the solver's coordinates."""
+        products, gram = sums.products, self._turned(sums)
         scores = [part.reduce(products.score(j)[:, None]) for j, part in enumerate(self.parts)]
         own = [np.empty((self.n_levels, 0))] + [
             scores[j].reshape(self.n_levels, -1) for j in self._own
         ]
         score = np.concatenate([*(scores[j][:, 0] for j in self._shared), np.hstack(own).ravel()])
         kept = self._kept()
-        if pilot is None or len(pilot) > kept.sum():
-            pilot = np.zeros(kept.sum()) if pilot is None else pilot[kept]
         is_random = self._weights[:, : self.k].sum(axis=0) > 0
         return SeveralSolver(
             gram.select(self.kept),
             score[kept],
             sums.squares,
-            pilot,
+            np.zeros(np.count_nonzero(kept)) if pilot is None else pilot,
             self._weights[:, kept[: self.k + self.q]],
             lambda: self._gram(products, True).select(is_random),
             self._covariance,
         )
 
-    def _without_repeats(self, gram: Floats) -> Mask:
-        """Keep each unpenalized column that the ones before it do not span. Plain ones go first."""
-        is_fixed, kept = self._weights[:, : self.k].sum(axis=0) == 0, np.ones(self.k, bool)
-        was_penalized = self._all_weights.sum(axis=0) > 0
+    def drop_repeats(self, sums: Sums) -> None:
+        """Drop unpenalized columns that others span. Those of the simplest terms stay."""
+        if self._is_pruned:
+            return
+        is_fixed = self._weights[:, : self.k].sum(axis=0) == 0
+        gram = self._turned(sums).shared[is_fixed][:, is_fixed]
+        numbers = is_fixed.cumsum() - 1
 
-        def rank(j: int) -> int:
+        def complexity(j: int) -> int:
             return 0 if self.parts[j].directions is None else len(self.blocks[j].inputs)
 
-        order = np.concatenate(
-            [np.arange(self.k)[self.places[j]] for j in sorted(self._shared, key=rank)]
-        )
-        order = order[is_fixed[order]]
-        while True:
-            matrix = gram[order][:, order]
-            upper, info = lapack.dpotrf(matrix)
-            is_weak = ~(upper.diagonal() ** 2 > _REPEAT * matrix.diagonal())
-            is_weak[info - 1] |= info > 0
-            if not is_weak.any():
-                return kept
-            repeat = int(is_weak.argmax())
-            if was_penalized[order[repeat]]:
-                raise UnidentifiedError()
-            kept[order[repeat]], order = False, np.delete(order, repeat)
+        groups = [
+            Group(numbers[self.places[j]][is_fixed[self.places[j]]], complexity(j) == 0)
+            for j in sorted(self._shared, key=complexity)
+        ]
+        found = find_repeats(gram, groups)
+        dropped = np.flatnonzero(is_fixed)[found.dropped]
+        if self._all_weights[:, dropped].any():  # Only a lam of 0 has left these unpenalized.
+            raise UnidentifiedError()
+        mean_squares = gram.diagonal()[found.dropped] / gram[0, 0]
+        null = np.zeros((self.k, len(dropped)))
+        null[is_fixed] = found.null / np.sqrt(np.where(mean_squares > 0, mean_squares, 1.0))
+        self.repeats, self.kept[dropped], self._is_pruned = Repeats(dropped, null), False, True
+
+    def null_functions(self) -> dict[int, Floats]:
+        """Return, by block, the raw coefficients of a function for each dropped column.
+
+        It is 0 in the training rows, and the dropped column's part has a mean square of 1.
+        """
+        return {
+            j: np.ascontiguousarray(self.parts[j].expand(self.repeats.null[self.places[j]]))
+            for j in self._shared
+            if not self.blocks[j].is_random
+        }
+
+    def describe(self, coordinate: int) -> str:
+        """Name a shared coordinate that no penalty touches."""
+        j = next(j for j in self._shared if coordinate < self.places[j].stop)
+        layout, block, within = self.layout, self.blocks[j], coordinate - self.places[j].start
+        if self.parts[j].directions is None:
+            return layout.column_names(layout.schema.columns.names_or_default(), [j])[within]
+        name = f"the trend of {layout.term_names[layout.owners[j]]}"
+        if block.group is None:
+            return name
+        level = within * block.n_levels // self.parts[j].size
+        return f"{name} for {layout.schema.variables[block.group].level_names[level]}"
 
     def _covariance(self, root: Floats, own_root: Floats) -> Covariance:
         raw, slices = np.ascontiguousarray(self.expand(root)), raw_slices(self.blocks)

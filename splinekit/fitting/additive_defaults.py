@@ -74,6 +74,7 @@ def fit_terms(
     model = problem.model(chosen)
     given = read_lams(model.penalty_labels())
     problem.warn_if_confounded(model, given)
+    problem.learner.warn_of_far_slopes(terms)
     if search.open and np.isnan(given).all():
         best = search.run(chosen, model)
         search.warn_of_residuals(best)

@@ -16,6 +16,8 @@ def advantage(old: Fit, new: Fit, n: int, settings: Settings, dispersion: float)
 
     `dispersion` is the scale that the data shows, for a family whose scale is taken to be 1.
     """
+    if new.is_separated and not old.is_separated:
+        return -math.inf
     gain = _aicc_gain(old, new, n, settings, dispersion) / _CLEAR_AICC
     if not _likelihoods_compare(old, new, settings):
         return gain

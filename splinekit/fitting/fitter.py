@@ -1,6 +1,7 @@
 """From a pass over the data to a weighted linear fit, with its smoothing parameters."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -40,6 +41,9 @@ class Model(Protocol):
 
     def expand(self, coef: Floats) -> Floats:
         """Turn the solver's coefficients into the blocks' raw ones."""
+
+    def drop_repeats(self, sums: Sums) -> None:
+        """Drop columns that repeat others in these sums of all the rows. It shortens `constant`."""
 
     def solver(self, sums: Sums, pilot: Floats | None) -> Solver:
         """Factor the sums of a pass about `pilot`."""
@@ -82,6 +86,8 @@ class Fit:
     level: float
     converged: bool = True
     n_iter: int = 1
+    #: Whether some means tend to the edge of their range, and coefficients with them to infinity.
+    is_separated: bool = False
 
 
 class Fitter:
@@ -114,6 +120,18 @@ class Fitter:
         finish_step()
         return self._whitening.sums(sums)
 
+    def drop_repeats(self, sums: Sums) -> None:
+        """Let the model drop the columns that repeat others."""
+        with self._explaining(sums):
+            self.model.drop_repeats(sums)
+
+    @contextlib.contextmanager
+    def _explaining(self, sums: Sums) -> Iterator[None]:
+        try:
+            yield
+        except UnidentifiedError as error:
+            raise UnidentifiedError(self.model.explain(error, sums), error.column) from None
+
     def choose(
         self,
         family: Family,
@@ -125,12 +143,10 @@ class Fitter:
     ) -> Fit:
         """Solve at the smoothing parameters that the tuning sets, given its `last` choice."""
         settings, floor = self.settings, max(floor, self.rounding_floor(sums))
-        try:
+        with self._explaining(sums):
             solver = self.model.solver(sums, pilot)
             criterion = Criterion(settings.criterion, solver, self.n, settings.known_scale, floor)
             choice = self.tuning.choose(criterion, last, width)
-        except UnidentifiedError as error:
-            raise UnidentifiedError(self.model.explain(error, sums), error.column) from None
         return Fit(self.model, family, sums, solver, *choice, self.level)
 
     def rounding_floor(self, sums: Sums) -> float:
@@ -147,6 +163,7 @@ class Fitter:
         sums = self.gather(family, None)
         if not sums.valid:
             raise ValueError("The basis overflows at these X. Rescale X, or move the knots nearer.")
+        self.drop_repeats(sums)
         fit = self.choose(family, sums, None, floor=1e-14 * sums.squares)
         if fit.solution.rss < _CANCELLATION * sums.squares:
             pilot = fit.solution.coef

@@ -97,6 +97,9 @@ class OneTermModel:
             [b.basis.reduce(products.score(j)) for j, b in enumerate(self.blocks)]
         )
 
+    def drop_repeats(self, sums: Sums) -> None:
+        """Drop nothing: the solvers refuse a repeated covariate, and `explain` names it."""
+
     def solver(self, sums: Sums, pilot: Floats | None) -> Solver:
         """Factor the sums."""
         pilot = np.zeros(len(self.constant)) if pilot is None else pilot

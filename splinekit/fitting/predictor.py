@@ -128,7 +128,8 @@ class Predictor(Record, saved="Predictor"):
         """Return the means at eta less and plus `reach` standard errors."""
         return self._with_errors(new, lambda eta, std: self.family.interval(eta, reach * std))
 
-    def _to_mean(self, eta: Floats, std: Floats) -> tuple[Floats, Floats]:
+    def to_mean(self, eta: Floats, std: Floats) -> tuple[Floats, Floats]:
+        """Return the mean, and its standard errors by the delta method."""
         if self.family.link_name == "identity":
             return eta, std
         mu = self.family.link.mean(eta)
@@ -139,7 +140,7 @@ class Predictor(Record, saved="Predictor"):
     ) -> tuple[Floats, Floats]:
         """Return the mean or a derivative of it, and standard errors if asked for."""
         if with_std and not derivative.order:
-            return self._with_errors(new, self._to_mean)
+            return self._with_errors(new, self.to_mean)
         n, invalid = len(new.X), []
         values, std = np.empty(n), np.empty(n if with_std else 0)
         mean = None if derivative.order else MeanFunction(self, n)
@@ -162,10 +163,12 @@ class Predictor(Record, saved="Predictor"):
         link, order = self.family.link, derivative.order
         if order and self.family.is_linear:
             rows = self.combination(new.X, derivative)
-            return self.value(rows), rows, 0
+            return self.value(rows) + derivative.offset_slope * (order == 1), rows, 0
         orders = (0, order) if order > 2 else range(order + 1)
         parts = [self.combination(new.X, derivative._replace(order=k)) for k in orders]
         etas = [self.value(rows) for rows in parts]
+        if order in (1, 2):
+            etas[1] += derivative.offset_slope
         invalid = self._complete(etas[0], new.offset)
         if self.family.link_name == "identity":
             return etas[-1] + 0 * etas[0], parts[-1], invalid

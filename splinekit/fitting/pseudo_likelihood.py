@@ -15,6 +15,7 @@ from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.passes import Sums
 from splinekit.fitting.predictor import MeanFunction
 from splinekit.fitting.residual_bins import mean_of
+from splinekit.fitting.separation import if_separated
 from splinekit.fitting.solver import UnidentifiedError
 from splinekit.fitting.tuning import Tuning
 from splinekit.terms.blocks import run_length, uses_blas
@@ -51,14 +52,17 @@ def fit_model(model: Model, source: Source, settings: Settings, tuning: Tuning) 
     return _iterate(fitter, *(_head_start(fitter) or _cold_start(fitter)))
 
 
-def _cold_start(fitter: Fitter) -> tuple[_Point, Fit]:
+def _cold_start(fitter: Fitter, has_all_rows: bool = True) -> tuple[_Point, Fit]:
     """Linearize at means between the data and the constant fit."""
-    family, coef = fitter.settings.family, fitter.model.constant * (fitter.start - fitter.level)
+    family, height = fitter.settings.family, fitter.start - fitter.level
     if fitter.settings.estimates_theta:
         family = dataclasses.replace(family, theta=1.0)
-    sums = fitter.gather(family, coef, fitter.central)
+    sums = fitter.gather(family, height * fitter.model.constant, fitter.central)
     if not sums.valid:
         raise ValueError("The starting values overflow. Rescale X or y, or choose another link.")
+    if has_all_rows:  # A sample may lack a rare level, whose column would then pass for a repeat.
+        fitter.drop_repeats(sums)
+    coef = height * fitter.model.constant
     fit = fitter.choose(family, sums, coef)
     # Those sums were not taken at `coef`, so any valid first step is accepted.
     sums = dataclasses.replace(sums, deviance=np.inf)
@@ -75,7 +79,7 @@ def _head_start(fitter: Fitter) -> tuple[_Point, Fit] | None:
     trial = Fitter(model, few, fitter.settings, fitter.tuning, rough=True)
     rough = Fitter(model, fitter.source, fitter.settings, fitter.tuning, rough=True)
     try:
-        _, guess = _approach(trial, *_cold_start(trial), 1.0)
+        _, guess = _approach(trial, *_cold_start(trial, has_all_rows=False), 1.0)
         coef = guess.solution.coef + model.constant * (trial.level - rough.level)
         point = _Point(coef, guess.solution.gamma, guess.family, rough.gather(guess.family, coef))
         if not point.sums.valid:
@@ -114,6 +118,8 @@ def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
             if _leaves_the_range(fitter, fit):
                 break
             return dataclasses.replace(fit, n_iter=iteration)
+        if separated := if_separated(fit, point.coef, proposed, fitter.source):
+            return dataclasses.replace(separated, n_iter=iteration)
         if iteration >= _FULL_STEPS:
             share = _share_to_take(taken, proposed, fit.solution.coef - point.coef)
     if point.sums.deviance == np.inf:

@@ -11,7 +11,7 @@ import numpy as np
 
 from splinekit._core import lazy
 from splinekit._core.lazy import Block, Survey
-from splinekit._core.rows import join_rows, take_rows
+from splinekit._core.rows import count_rows, join_rows, take_rows
 from splinekit._core.types import Data, Floats, Mask, Matrix
 from splinekit.interop.dask_layout import lay_out
 from splinekit.interop.dask_results import (
@@ -117,7 +117,7 @@ def _draw(
     number: int,
 ) -> _Draw:
     total, kept = work(block), None if keep is None else keep(block)
-    n = len(next(iter(block.values()))) if kept is None else int(np.count_nonzero(kept))
+    n = count_rows(next(iter(block.values()))) if kept is None else int(np.count_nonzero(kept))
     count, random = min(n, size), np.random.default_rng([number, n])
     # The lowest of n exponential tickets, without drawing the others: their gaps are independent.
     tickets = np.cumsum(random.standard_exponential(count) / (n - np.arange(count, dtype=float)))

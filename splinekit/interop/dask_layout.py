@@ -18,9 +18,17 @@ from dask.highlevelgraph import HighLevelGraph
 from splinekit._core.convert import library_of
 from splinekit._core.lazy import Block, is_lazy
 from splinekit._core.notices import warn
-from splinekit._core.rows import check_length, join_rows, own_copy, take_rows
+from splinekit._core.rows import (
+    check_length,
+    count_rows,
+    join_rows,
+    own_copy,
+    take_rows,
+    warn_of_order,
+)
 from splinekit._core.types import Data
 from splinekit.interop.dask_order import (
+    Fingerprint,
     Match,
     Origin,
     in_order_of,
@@ -53,6 +61,8 @@ class _Argument:
     #: None until they are measured.
     lengths: list[int] | None
     origin: Origin
+    #: Of its index, once it is measured.
+    fingerprint: Fingerprint | None = None
 
 
 def is_frame(value: Data) -> bool:
@@ -70,7 +80,7 @@ def lay_out(arguments: dict[str, Data]) -> Layout:
     _measure(plans, tasks, lazy)
 
     own_lengths = {
-        name: (plans[name].lengths or []) if name in plans else [len(value)]
+        name: (plans[name].lengths or []) if name in plans else [count_rows(value)]
         for name, value in values.items()
     }
     first, lengths = next(iter(values)), own_lengths[next(iter(lazy))]
@@ -83,6 +93,7 @@ def lay_out(arguments: dict[str, Data]) -> Layout:
         name: _recut(tasks[name], own_lengths[name], lengths) if name in lazy else _cut(v, lengths)
         for name, v in values.items()
     }
+    _check_order(values, plans)
     origins = {name: plans[name].origin if name in plans else Origin() for name in values}
     followers = _pair(values, parts, origins)
     for name, leader in followers.items():
@@ -113,6 +124,8 @@ def _checked(value: Data, name: str) -> Data:
         return value
     if not is_lazy(value):
         value = own_copy(value, name)
+        if isinstance(value, dict):
+            return value
     elif not isinstance(value, da.Array):
         raise TypeError(
             f"{name} is a Dask {type(value).__name__}. Pass a Dask array, frame or series."
@@ -193,14 +206,32 @@ def _measure(plans: dict[str, _Argument], tasks: dict[str, list[Any]], lazy: Blo
     unknown = [name for name, plan in plans.items() if plan.lengths is None]
     pending = [[dask.delayed(_describe)(task) for task in tasks[name]] for name in unknown]
     for name, found in zip(unknown, dask.compute(*pending), strict=True):
-        plans[name].lengths = [length for length, _ in found]
-        if getattr(lazy[name], "known_divisions", False) and all(rises for _, rises in found):
+        lengths, rises, fingerprints = zip(*found, strict=True)
+        plans[name].lengths, plans[name].fingerprint = list(lengths), Fingerprint.join(fingerprints)
+        if getattr(lazy[name], "known_divisions", False) and all(rises):
             plans[name].origin = Origin()
 
 
-def _describe(part: Data) -> tuple[int, bool]:
+def _describe(part: Data) -> tuple[int, bool, Fingerprint | None]:
     index: Any = getattr(part, "index", part)
-    return len(part), getattr(index, "is_monotonic_increasing", False) and index.is_unique
+    rises = getattr(index, "is_monotonic_increasing", False) and index.is_unique
+    return len(part), rises, Fingerprint.of(part)
+
+
+def _check_order(values: Block, plans: dict[str, _Argument]) -> None:
+    """Warn of one index in two orders. `_pair` deals with orders that come of a shuffle."""
+    if any(plan.origin != Origin() for plan in plans.values()):
+        return
+    found = {
+        name: plans[name].fingerprint if name in plans else Fingerprint.of(value)
+        for name, value in values.items()
+    }
+    indexed = [(name, own) for name, own in found.items() if own is not None]
+    for name, own in indexed[1:]:
+        first, other = indexed[0]
+        if own.labels == other.labels and own.order != other.order:
+            warn_of_order(first, name)
+            return
 
 
 def _pair(values: Block, parts: dict[str, list[Any]], origins: dict[str, Origin]) -> dict[str, str]:

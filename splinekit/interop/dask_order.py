@@ -6,6 +6,7 @@ too, and then only their index can tell.
 """
 
 import re
+import sys
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splinekit._core.convert import library_of
+from splinekit._core.rows import index_of
 from splinekit._core.types import Data
 
 #: The tasks that mark one run of a shuffle whose order of rows is left to chance.
@@ -63,6 +65,37 @@ def task_names(keys: Iterable[Any]) -> set[str]:
 def _holds_partition(key: Any, task: Any) -> bool:
     is_data = library_of(task) == "pandas" or type(task).__name__ == "Future"
     return is_data and isinstance(key, tuple)
+
+
+class Fingerprint(NamedTuple):
+    """Sums of the hashes of an index's labels, modulo 2^64: plain, and times their positions."""
+
+    n: int
+    labels: int
+    order: int
+
+    @classmethod
+    def of(cls, values: Data) -> "Fingerprint | None":
+        """Sum up the index of data in memory, if it has one."""
+        if (index := index_of(values)) is None:
+            return None
+        hashes = sys.modules["pandas"].util.hash_pandas_object(index).to_numpy()
+        positions = np.arange(len(hashes), dtype=np.uint64)
+        return cls(len(hashes), int(hashes.sum()), int(hashes @ positions))
+
+    @classmethod
+    def join(cls, parts: Iterable["Fingerprint | None"]) -> "Fingerprint | None":
+        """Return that of consecutive blocks."""
+        n = labels = order = 0
+        for part in parts:
+            if part is None:
+                return None
+            n, labels, order = (
+                n + part.n,
+                labels + part.labels,
+                order + part.order + n * part.labels,
+            )
+        return cls(n, labels % 2**64, order % 2**64)
 
 
 class Match(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from scipy import sparse
 
-from splinekit._core.lazy import Block
+from splinekit._core.lazy import Block, is_lazy
 from splinekit._core.notices import warn
 from splinekit._core.options import is_integer
 from splinekit._core.types import Data, Matrix
@@ -81,6 +81,8 @@ class FrameArray(da.Array):  # type: ignore[misc]
         """Return the column to assign to `frame`."""
         if self.ndim != 1:
             raise ValueError("Only one column can be assigned at a time. Select it with [:, j].")
+        if not is_lazy(frame):
+            return self._beside_pandas(frame)
         if self.as_frame is None:
             return super().to_dask_dataframe(index=frame.index)
         series = self.as_frame()
@@ -95,6 +97,18 @@ class FrameArray(da.Array):  # type: ignore[misc]
         # A task that needs the whole frame keeps Dask from shuffling some of its columns apart.
         return frame.map_partitions(_beside, series, meta=(None, "f8"), align_dataframes=False)
 
+    def _beside_pandas(self, frame: Data) -> Data:
+        """Compute the column: by label if Dask has put the frame's rows in another order."""
+        if self.as_frame is None:
+            return self.compute()
+        series = self.as_frame().compute()
+        index = series.index
+        is_same = len(index) == len(frame) and index.is_unique and frame.index.isin(index).all()
+        if is_same:
+            return series.reindex(frame.index)
+        self._warn_once()
+        return series.to_numpy()
+
     def to_dask_dataframe(self, columns: Any = None, index: Any = None, meta: Any = None) -> Data:
         """Return a Dask series or frame. If the order can change, it has the input's index."""
         if self.as_frame is None or meta is not None or self._stable:
@@ -108,11 +122,13 @@ class FrameArray(da.Array):  # type: ignore[misc]
 
     def __getitem__(self, index: Any) -> Data:
         is_pair = isinstance(index, tuple) and len(index) == self.ndim == 2
-        if not (is_pair and is_integer(index[1]) and _is_everything(index[0])):
+        if not (is_pair and _is_everything(index[0]) and index[1] is not None):
             return super().__getitem__(index)
-        column = da.Array(self.dask, self.name, self.chunks, meta=self._meta)[index]
-        as_series = self.as_frame and functools.partial(_column, self.as_frame, index[1])
-        return FrameArray.of(column, as_series, self._stable)
+        part = da.Array(self.dask, self.name, self.chunks, meta=self._meta)[index]
+        if is_lazy(index[1]):
+            return FrameArray.of(part, None, self._stable)
+        as_part = self.as_frame and functools.partial(_columns, self.as_frame, index[1])
+        return FrameArray.of(part, as_part, self._stable)
 
     def __dask_keys__(self) -> Any:
         self._warn_once()
@@ -144,9 +160,16 @@ def _is_everything(index: Any) -> bool:
     return index is Ellipsis or (isinstance(index, slice) and index == slice(None))
 
 
-def _column(as_frame: Callable[[], Data], j: int) -> Data:
+def _columns(as_frame: Callable[[], Data], which: Any) -> Data:
     frame = as_frame()
-    return frame[frame.columns[j]].rename(None)
+    if is_integer(which):
+        return frame[frame.columns[which]].rename(None)
+    return frame.map_partitions(_take_columns, which)
+
+
+def _take_columns(part: Data, which: Any) -> Data:
+    taken = part.iloc[:, which]
+    return taken.set_axis(range(taken.shape[1]), axis=1)
 
 
 def frame_of(work: Callable[[Block], Matrix], frames: Block, width: int | None) -> Data:

@@ -9,6 +9,7 @@ import numpy as np
 from dask.array.dispatch import concatenate_lookup
 from scipy import sparse
 
+from splinekit._core.options import is_integer
 from splinekit._core.types import Data, Matrix
 from splinekit.interop.dask_results import FrameArray, add_up, reduce_tasks, stack_blocks
 
@@ -32,7 +33,16 @@ class SparseArray(FrameArray):
         return self._like(super().transpose(*axes))
 
     def __getitem__(self, index: Any) -> Data:
-        return self._like(da.Array.__getitem__(self, index))
+        keys = index if isinstance(index, tuple) else (index,)
+        keys = (slice(None), keys[1]) if len(keys) == 2 and keys[0] is Ellipsis else keys
+        if not any(map(is_integer, keys)):
+            part = da.Array.__getitem__(self, index)
+            keeps_rows = isinstance(keys[0], slice) and keys[0] == slice(None)
+            return SparseArray.of(part, None, self._stable or not keeps_rows)
+        # Dask cannot join 1-D sparse blocks, so a single row or column is dense.
+        strip = da.Array.__getitem__(self, tuple([key] if is_integer(key) else key for key in keys))
+        dense = strip.map_blocks(operator.methodcaller("toarray"), meta=np.empty((0, 0)))
+        return dense[tuple(0 if is_integer(key) else slice(None) for key in keys)]
 
     def persist(self, **options: Any) -> Data:
         """Keep the blocks in memory."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from splinekit._core.columns import check_kind
 from splinekit._core.inputs import as_matrix, scan
-from splinekit._core.kinds import kinds_of
+from splinekit._core.kinds import Kind, kinds_of
 from splinekit._core.rows import shared_index
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats
@@ -23,7 +23,8 @@ _TRIPWIRE = (
 )
 
 #: What a term has learned. formulaic keeps it in its specs, and so in their pickles. The keys are
-#: "splinekit" (the transformer), "lower_bound" (the tripwire) and "seen" (absent from old specs).
+#: "splinekit" (the transformer), "lower_bound" (the tripwire), and "seen" and "zones", which old
+#: specs lack.
 Memory = dict[str, Any]
 
 
@@ -45,21 +46,21 @@ class Plan:
     #: Whether the call uses argument names that only that function has.
     prefers_native: bool = False
 
-    def stack(self) -> tuple[Floats, list[str]]:
+    def stack(self) -> tuple[Floats, list[Kind]]:
         """Return the columns side by side, and their kinds."""
         parts = [as_matrix(column, "x") for column in self.columns]
         if len({len(part) for part in parts}) != 1:
             raise ValueError("A term needs one or more columns of equal lengths. Pass them first.")
         self.index()
         pairs = zip(self.columns, parts, strict=True)
-        kinds = [kind.name for column, part in pairs for kind in kinds_of(column, part.shape[1])]
+        kinds = [kind for column, part in pairs for kind in kinds_of(column, part.shape[1])]
         return np.hstack(parts), kinds
 
     def index(self) -> Any:
         """Return the pandas index that the columns share, or None."""
         return shared_index(self.columns, "The columns of a term")
 
-    def learn(self, X: Floats, kinds: list[str]) -> Memory:
+    def learn(self, X: Floats, kinds: list[Kind]) -> Memory:
         """Fit the transformer to all the rows."""
         extents = [scan(np.ascontiguousarray(column), "x")[1:3] for column in X.T]
         if self.half_bounds is not None:
@@ -68,13 +69,15 @@ class Plan:
         return {
             "splinekit": self.transformer.set_output(transform="default").fit(X),
             "lower_bound": _TRIPWIRE,
-            "seen": list(zip(kinds, extents, strict=True)),
+            "seen": [(kind.name, extent) for kind, extent in zip(kinds, extents, strict=True)],
+            "zones": [kind.zone for kind in kinds],
         }
 
 
-def _evaluate(memory: Memory, X: Floats, kinds: list[str]) -> Floats:
-    for (fitted, extent), kind, column in zip(memory.get("seen", ()), kinds, X.T, strict=False):
-        check_kind(fitted, kind, column, extent, "A formula term's column")
+def _evaluate(memory: Memory, X: Floats, kinds: list[Kind]) -> Floats:
+    zones = memory.get("zones") or [kind.zone for kind in kinds]
+    for j, (fitted, extent) in enumerate(memory.get("seen", ())[: len(kinds)]):
+        check_kind(Kind(fitted, zones[j]), kinds[j], X[:, j], extent, "A formula term's column")
     return memory["splinekit"].transform(X)
 
 

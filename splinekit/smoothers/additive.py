@@ -6,13 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from splinekit._core.labels import labelled
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
-from splinekit._core.options import check_flag
+from splinekit._core.notices import warn
+from splinekit._core.options import check_flag, is_integer
 from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
-from splinekit._core.types import Data, Floats
+from splinekit._core.types import Data, Floats, State
 from splinekit.fitting.additive_defaults import fit_terms
 from splinekit.fitting.additive_problem import AdditiveProblem
+from splinekit.fitting.aliasing import find_aliasing
+from splinekit.fitting.convergence import warn_unless_converged
 from splinekit.fitting.likelihood import aic
 from splinekit.fitting.null_deviance import null_deviance
 from splinekit.fitting.predictor import Predictor
@@ -22,7 +26,7 @@ from splinekit.smoothers.additive_fit import AdditiveFit, term_results
 from splinekit.smoothers.additive_input import observe, read_lams
 from splinekit.smoothers.additive_predictions import AdditivePredictions
 from splinekit.smoothers.base import critical_value
-from splinekit.smoothers.mixed import has_offset, warn_unless_converged
+from splinekit.smoothers.mixed import has_offset
 from splinekit.terms.design import Design, DesignFit
 from splinekit.terms.learning import Learner
 from splinekit.terms.specs import Term
@@ -40,9 +44,9 @@ class AdditiveModel(AdditivePredictions, saved=True):
         or more distinct values gets a `Spline`, and each other column a `Linear` term.
     family, link, theta, overdispersion, criterion, max_iter, missing, progress
         As in `PenalizedSpline`.
-    lam : float or sequence, optional
+    lam : float, sequence or dict, optional
         One number for each of `penalty_names_`, with None for those that are to be chosen; or
-        one number for all.
+        one number for all. A dict or a pandas series goes by those names, and may leave some out.
     select : bool, default False
         Whether to penalize what each smooth's penalties leave free, such as a spline's straight
         line. A useless term can then shrink to 0.
@@ -155,12 +159,17 @@ class AdditiveModel(AdditivePredictions, saved=True):
             data = observe(
                 self.terms, X, y, sample_weight, self.offset if offset is None else offset
             )
-            source, training = data.source, self._describe(data.source, y)
+            if is_integer(offset) and offset == 0:
+                warn(
+                    "offset=0 in fit names column 0 of X, which is then taken as the offset. For "
+                    "no offset, pass None. To name that column, use AdditiveModel(offset=0)."
+                )
+            source, training = data.source, self._describe(data.source, y, data.schema.names)
             settings.family.check_response(*source.profile.boxes["y"][:, 0])
             problem = AdditiveProblem(Learner(data.schema, data.found, source), settings, select)
             best = fit_terms(data.terms, problem, functools.partial(read_lams, self.lam))
             model, fit = best.model, best.fit
-            warn_unless_converged(fit)
+            warn_unless_converged(fit, source, dict(enumerate(data.schema.variables)))
 
             numbers = statistics(fit, source.profile, settings)
             covariance = fit.solver.covariance(fit.lams).times(numbers.scale)
@@ -183,6 +192,7 @@ class AdditiveModel(AdditivePredictions, saved=True):
                 term_edf=results.edf,
                 n_repeats=results.n_repeats,
                 penalty_labels=tuple(model.penalty_labels()),
+                aliasing=find_aliasing(model, source.sample().X),
                 aic=aic(fit.family, numbers, source, settings),
             )
             return self._finish(source, predictor, record)
@@ -193,6 +203,13 @@ class AdditiveModel(AdditivePredictions, saved=True):
         self.term_edf_, self.penalty_names_ = learned.term_edf, list(learned.penalty_labels)
         self.lam_, self.variances_ = learned.statistics.lams, learned.statistics.variances
         self.aic_ = learned.aic
+
+    def _state(self) -> State:
+        """A file holds a series as an array, so one that goes by its labels becomes a dict."""
+        state, named = super()._state(), labelled(self.lam)
+        if named and self._learned and named.keys() <= set(self._learned.penalty_labels):
+            state["params"]["lam"] = named
+        return state
 
     @property
     def design_(self) -> Design:

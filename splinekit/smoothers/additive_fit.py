@@ -9,14 +9,18 @@ import numpy as np
 
 from splinekit._core.options import check_int
 from splinekit._core.state import check_array
-from splinekit._core.types import Floats
+from splinekit._core.threads import rows_per_block
+from splinekit._core.types import Floats, Mask
 from splinekit.fitting.additive import SeveralTermsModel
+from splinekit.fitting.aliasing import Aliasing
+from splinekit.fitting.covariance import Covariance
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.several import SeveralSolver
 from splinekit.fitting.term_tests import TermTest, linear_test, smooth_test
 from splinekit.fitting.variance_tests import variance_test
 from splinekit.smoothers.mixed import MixedFit
-from splinekit.terms.blocks import raw_slices, shift_of
+from splinekit.terms.basis import VALUE, Derivative
+from splinekit.terms.blocks import Block, raw_slices, shift_of
 from splinekit.terms.layout import Layout, check_blocks
 from splinekit.terms.schema import Schema
 from splinekit.terms.specs import Term
@@ -36,6 +40,7 @@ class AdditiveFit(MixedFit, saved="AdditiveFit"):
     n_repeats: tuple[int, ...]
     penalty_labels: tuple[str, ...]
     aic: float
+    aliasing: Aliasing | None = None
 
     def _check(self) -> None:
         super()._check()
@@ -49,12 +54,61 @@ class AdditiveFit(MixedFit, saved="AdditiveFit"):
         same_blocks = raw_slices(self.predictor.blocks) == raw_slices(layout.blocks)
         if not same_blocks or {len(self.terms), len(self.tests), len(self.n_repeats)} != {n_terms}:
             raise ValueError("The fit and its layout differ in their terms.")
+        if self.aliasing is not None:
+            check_array(self.aliasing.direction, "direction", self.predictor.coef.shape)
         if self.offset_column is not None:
             check_int(len(self.offset_column.variables), "The number of offsets", 1, 1)
 
     def extent(self, column: int) -> tuple[float, float]:
         """Return no range: the schema checks each column that is used."""
         return -np.inf, np.inf
+
+    def undetermined(
+        self, table: Floats, derivative: Derivative = VALUE, base: Floats | None = None
+    ) -> Mask | None:
+        """Mark, and warn of, the results that the data does not determine.
+
+        They are a derivative of the mean at each row, or with `base` the difference from that.
+        """
+        if self.aliasing is None:
+            return None
+        null = dataclasses.replace(self.predictor, coef=self.aliasing.direction)
+
+        def along(rows: Floats, order: int) -> Floats:
+            wanted = derivative._replace(order=order)
+            return null.contrast(lambda run: null.combination(rows[run], wanted), len(rows), False)[
+                0
+            ]
+
+        if base is not None:
+            return self.aliasing.judge(along(table, 0) - along(base, 0))
+        # Under another link, a derivative of the mean needs the lower ones of eta too.
+        lowest = derivative.order if null.family.link_name == "identity" else 0
+        width = float(np.ptp(self.training.box[:, derivative.column])) or 1.0
+        with np.errstate(all="ignore"):
+            orders = range(lowest, derivative.order + 1)
+            sizes = [np.abs(along(table, k)) * np.float64(width) ** k for k in orders]
+        return self.aliasing.judge(np.max(sizes, axis=0))
+
+    def new_level_variance(self, table: Floats) -> Floats:
+        """Return the variance of eta from the random effects of new levels."""
+        variance, lams = np.zeros(len(table)), self.statistics.lams
+        for j, block in enumerate(self.layout.blocks):
+            if block.is_random and (is_new := table[:, block.group] < 0).any():
+                split = block.split()
+                labels = self.layout.penalty_labels(j, len(split.weights))
+                precisions = lams[list(map(self.penalty_labels.index, labels))] @ split.weights
+                root = block.basis.expand(split.directions) / np.sqrt(precisions.clip(1e-200))
+                prior = Covariance(np.ascontiguousarray(root), scale=self.statistics.scale)
+                variance[is_new] += _variances(prior, block, table[is_new])
+        return variance
+
+    def offset_slope(self, derivative: Derivative) -> float:
+        """Return the slope of the offset in the column that a derivative is taken in."""
+        if self.offset_column is None or not derivative.order:
+            return 0.0
+        varied = self.layout.schema.variables[derivative.column]
+        return float(varied.position == self.offset_column.variables[0].position)
 
     def term_values(self, term: int, table: Floats, with_std: bool) -> tuple[Floats, Floats]:
         """Return one term at rows of the table, and its standard errors if asked for."""
@@ -84,6 +138,14 @@ class AdditiveFit(MixedFit, saved="AdditiveFit"):
         if which is None or 0 in which:
             parts[0] = parts[0] + level + shift_of(self.predictor.blocks, columns)
         return np.concatenate(parts).reshape(-1, *raw.shape[1:])
+
+
+def _variances(prior: Covariance, block: Block, table: Floats) -> Floats:
+    """Return the variance of one level's copy of a block, in runs of rows."""
+    runs = np.array_split(table, -(-len(table) // rows_per_block(prior.root.shape[1])))
+    with np.errstate(all="ignore"):
+        parts = [prior.variances([(slice(None), block.copy_rows(run))]) for run in runs]
+    return np.concatenate(parts)
 
 
 class TermResults(NamedTuple):

@@ -15,6 +15,7 @@ from splinekit._core.options import check_int
 from splinekit._core.plot_axes import prepare
 from splinekit._core.types import Floats
 from splinekit.smoothers.additive_fit import AdditiveFit
+from splinekit.smoothers.plots import far_from_data
 from splinekit.terms.basis import Contrasts, Numbers
 from splinekit.terms.blocks import raw_slices
 
@@ -52,6 +53,14 @@ def _new_panels(count: int) -> Any:
     return grid.ravel()[:count]
 
 
+def _legend(ax: Any, lines: list[Any]) -> None:
+    """List these lines. Matplotlib would leave out those whose label starts with an underscore."""
+    legend = ax.legend(lines, ["line"] * len(lines), frameon=False, fontsize="small")
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(line.get_label())
+        plain(text)
+
+
 class _Panel:
     """One term on one Axes. Its other columns are at their medians, and a multiplier at 1."""
 
@@ -63,13 +72,15 @@ class _Panel:
             fit.layout.schema.variables,
         )
         self.shown = fit.training.X
+        #: The lines that a legend lists.
+        self.named: list[Any] = []
         self.base = np.median(self.shown, axis=0)
         self.base[fit.layout.schema.factors] = 0.0
         if (
             self.block.multiplier is not None
             and self.block.multiplier not in self.block.basis.inputs
         ):
-            self.base[self.block.multiplier] = 1.0
+            self.base[self.block.multiplier] = self.block.origin + 1.0
 
     def draw(self) -> None:
         fit, basis = self.fit, self.block.basis
@@ -111,17 +122,16 @@ class _Panel:
         group = self.block.group
         if group is None:
             return [({}, None)]
-        levels = self.variables[group].levels
+        levels = self.variables[group].level_names
         codes = spread_sample(len(levels), _MOST_SUBJECTS).tolist()
-        return [({group: code}, str(levels[code])) for code in codes]
+        return [({group: code}, levels[code]) for code in codes]
 
     def _is_crowded(self) -> bool:
         return self.block.is_random or self.block.n_levels > _MOST_GROUPS
 
     def _legend(self) -> None:
         if self.block.group is not None and not self._is_crowded():
-            for text in self.ax.legend(frameon=False, fontsize="small").get_texts():
-                plain(text)
+            _legend(self.ax, self.named)
 
     def _curves(self, column: int) -> None:
         ax, place, x = self.ax, self._prepare(self.ax.xaxis, column), self.shown[:, column]
@@ -137,7 +147,7 @@ class _Panel:
             if self._is_crowded():
                 ax.plot(place(grid), values, color="C0", linewidth=0.8, alpha=0.5)
                 continue
-            ax.plot(place(grid), values, color=f"C{j}", linewidth=2, label=name)
+            self.named += ax.plot(place(grid), values, color=f"C{j}", linewidth=2, label=name)
             if self.reach is not None:
                 band = values - self.reach * std, values + self.reach * std
                 ax.fill_between(place(grid), *band, color=f"C{j}", alpha=0.2, linewidth=0)
@@ -152,22 +162,28 @@ class _Panel:
         xs, ys = (self._grid(column, _SURFACE_POINTS) for column in (first, second))
         mesh = dict(zip((first, second), map(np.ravel, np.meshgrid(xs, ys)), strict=True))
         copies = self._copies()[: 3 if self.block.is_random else _MOST_GROUPS]
-        heights = [self._values(setting | mesh, xs.size * ys.size)[0] for setting, _ in copies]
-        low, high = np.min(heights), np.max(heights)
+        heights = []
+        for setting, _ in copies:
+            is_own = (self.shown[:, list(setting)] == list(setting.values())).all(axis=1)
+            is_far = far_from_data(self.shown[is_own][:, [first, second]], [xs, ys])
+            values = self._values(setting | mesh, is_far.size)[0].reshape(is_far.shape)
+            heights.append(np.ma.masked_array(values, is_far))
+        seen = np.ma.stack(heights).compressed()
+        low, high = (seen.min(), seen.max()) if len(seen) else (0.0, 0.0)
         ticker = import_optional("matplotlib.ticker", "Plotting", "plot")
         levels = ticker.MaxNLocator(12 if len(copies) == 1 else 6).tick_values(
             low, max(high, low + 1e-9)
         )
         for j, (values, (_, name)) in enumerate(zip(heights, copies, strict=True)):
-            surface = across(xs), up(ys), values.reshape(len(ys), len(xs))
+            surface = across(xs), up(ys), values
             if name is None:
                 ax.figure.colorbar(ax.contourf(*surface, levels=levels), ax=ax, label="effect")
-            else:
+            elif values.count():
                 ax.clabel(
                     ax.contour(*surface, levels=levels, colors=f"C{j}", linewidths=1),
                     fontsize="x-small",
                 )
-                ax.plot([], [], color=f"C{j}", label=name)
+                self.named += ax.plot([], [], color=f"C{j}", label=name)
         points = self.shown[spread_sample(len(self.shown), 1000)]
         ax.scatter(
             across(points[:, first]),
@@ -189,7 +205,7 @@ class _Panel:
         self.ax.set_ylim(len(names) - 0.5, -0.5)
 
     def _levels(self, column: int) -> None:
-        names = [str(level) for level in self.variables[column].levels]
+        names = self.variables[column].level_names
         self._dots(names, *self._values({column: np.arange(len(names))}, len(names)))
         prepare(self.ax.xaxis, "effect")
 
@@ -223,12 +239,13 @@ def plot_scans(ax: Any, fit: AdditiveFit) -> Any:
     prepare(ax.xaxis, "lam")
     prepare(ax.yaxis, fit.criterion.upper())
     is_chosen = np.isclose(tried[:, :-2], lams, rtol=0.05, atol=0)
+    lines = []
     for j, label in enumerate(fit.penalty_labels):
         scan = tried[np.delete(is_chosen, j, axis=1).all(axis=1)]
         scan = scan[scan[:, j].argsort()]
         if len(scan) > 1:
             [line] = ax.semilogx(scan[:, j], scan[:, -2], marker=".", label=label)
+            lines.append(line)
             ax.axvline(lams[j], color=line.get_color(), linestyle="--", linewidth=1)
-    for text in ax.legend(frameon=False, fontsize="small").get_texts():
-        plain(text)
+    _legend(ax, lines)
     return ax

@@ -5,11 +5,12 @@ from typing import Literal, overload
 import numpy as np
 
 from splinekit._core import lazy
+from splinekit._core.notices import warn
 from splinekit._core.options import check_flag, check_int
 from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
 from splinekit.smoothers.additive_fit import AdditiveFit
-from splinekit.smoothers.additive_input import as_rows_like
+from splinekit.smoothers.additive_input import as_rows_like, check_offset_order, names_a_column
 from splinekit.smoothers.mixed import MixedSmoother, read_offset
 from splinekit.terms.basis import Derivative
 from splinekit.terms.observations import Rows
@@ -17,6 +18,8 @@ from splinekit.terms.observations import Rows
 
 class AdditivePredictions(MixedSmoother[AdditiveFit]):
     """The methods of `AdditiveModel` that take new rows."""
+
+    offset: str | int | None
 
     def _read_new(self, X: Data) -> Floats:
         return self._check_fitted().layout.schema.read(X, type(self).__name__)
@@ -29,13 +32,32 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
         )
         if offset is None and column is not None and needs_all:
             offset = column.read(X, type(self).__name__)
+            check_offset_order(X, self._check_fitted().layout.schema, column)
         return Rows(table, np.empty(0), None, read_offset(offset, len(table)))
 
-    def _known_offset(self, offset: Data, is_needed: bool) -> Data:
+    def _repeats_the_fits_offset(self, offset: Data) -> bool:
+        """Tell whether `offset` names the fit's column. scikit-learn routes it to every method."""
         column = self._check_fitted().offset_column
-        if column is not None and isinstance(offset, str) and offset == column.variables[0].label:
-            return None  # scikit-learn routes the same value to fit, predict and score.
+        if column is None or not names_a_column(offset) or offset != column.variables[0].label:
+            return False
+        return isinstance(offset, str) or self.offset is None
+
+    def _known_offset(self, offset: Data, is_needed: bool) -> Data:
+        if self._repeats_the_fits_offset(offset):
+            if isinstance(offset, str):
+                return None
+            if offset:
+                warn(
+                    f"In fit, offset={offset} named a column of X, but here it is the offset of "
+                    f"every row. Leave it out to use the column, or pass offset={offset}.0."
+                )
+            offset = float(offset)
         return super()._known_offset(offset, is_needed)
+
+    def _scored(self, X: Data, **extras: Data) -> Floats:
+        if self._repeats_the_fits_offset(extras.get("offset")):
+            del extras["offset"]
+        return super()._scored(X, **extras)
 
     def _derivative(self, order: int, wrt: str | int | None) -> Derivative:
         schema = self._check_fitted().layout.schema
@@ -105,6 +127,8 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
         """
         along, with_std = self._derivative(derivative, wrt), check_flag(return_std, "return_std")
         offset = self._known_offset(offset, self._needs_all(along.order))
+        if offset is None:
+            along = along._replace(offset_slope=self._check_fitted().offset_slope(along))
         if lazy.is_lazy(X, offset):
             options = {"return_std": with_std, "derivative": derivative, "wrt": wrt}
             return self._lazily("predict", {"X": X, "offset": offset}, **options)
@@ -237,5 +261,8 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
         new = self._read_rows(X, True, offset=None)
         if len(base.X) > 1:
             check_length(len(base.X), "reference", len(new.X))
-        result = learned.predictor.difference(new, base, with_std)
-        return result if with_std else result[0]
+        values, std = learned.predictor.difference(new, base, with_std)
+        undetermined = learned.undetermined(new.X, base=base.X)
+        if with_std and undetermined is not None:
+            std[undetermined] = np.inf
+        return (values, std) if with_std else values

@@ -1,6 +1,7 @@
 """What all smoothers share."""
 
 import sys
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from splinekit._core.inputs import scan, spread_sample
 from splinekit._core.lazy import LazyAttribute
 from splinekit._core.options import check_choice, check_flag, check_int, check_real
 from splinekit._core.report import Report, listing
+from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats
 from splinekit.smoothers import plots
 from splinekit.smoothers.training import SmootherFit, Training
@@ -31,10 +33,10 @@ class Smoother(Estimator[S]):
     #: The name of the smoothing parameter.
     _tuned: str
 
-    def _describe(self, source: Source, y: Data) -> Training:
-        """Check the data, and describe it."""
+    def _describe(self, source: Source, y: Data, names: Sequence[str]) -> Training:
+        """Check the data, and describe it. `names` has one for each column of the table."""
         check_flag(self.progress, "progress")
-        source.profile.check(check_choice(self.missing, "missing", ("drop", "raise")))
+        source.profile.check(check_choice(self.missing, "missing", ("drop", "raise")), names)
         return Training.of(source, y)
 
     def _publish(self, learned: S) -> None:
@@ -65,6 +67,10 @@ class Smoother(Estimator[S]):
         """Return the fitted mean at `X`."""
         raise NotImplementedError
 
+    def _scored(self, X: Data, **extras: Data) -> Floats:
+        """Return the predictions that `score` judges, given the other arguments of `fit`."""
+        return self.predict(X, **extras)
+
     def score(self, X: Data, y: Data, sample_weight: Data = None, **extras: Data) -> float:
         """Return R-squared on the rows that have no missing value.
 
@@ -87,7 +93,8 @@ class Smoother(Estimator[S]):
         >>> round(Loess(0.5).fit(x, 2 * x).score(x, 2 * x), 6)
         1.0
         """
-        predicted = self.predict(X, **extras)
+        check_order(X=X, y=y, sample_weight=sample_weight)
+        predicted = self._scored(X, **extras)
         given = read_rows(predicted, y, sample_weight)
         predicted, actual, weight, _ = Observations(given, with_sums=False).rows
         if len(actual) == 0:
@@ -256,6 +263,8 @@ def candidates(value: Data, name: str, *, allow_zero: bool = False) -> Floats | 
     """Read a smoothing parameter: None, one number, or a sequence to choose from."""
     if value is None:
         return None
+    if isinstance(value, Mapping):
+        raise TypeError(f"{name} is a dict. Pass a number, a list of candidates, or None.")
     if isinstance(value, float):
         return np.array([check_real(value, name, allow_zero=allow_zero)])
     listed = (

@@ -8,19 +8,20 @@ import numpy as np
 
 from splinekit._core import lazy
 from splinekit._core.inputs import scan
-from splinekit._core.notices import ConvergenceWarning, warn
+from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_flag, check_int
-from splinekit._core.types import Data, Floats
+from splinekit._core.rows import check_order
+from splinekit._core.types import Data, Floats, Mask
 from splinekit.fitting.criteria import CRITERIA
 from splinekit.fitting.families import Family
-from splinekit.fitting.fitter import Fit, Settings
+from splinekit.fitting.fitter import Settings
 from splinekit.fitting.predictor import MeanFunction, Predictor
 from splinekit.fitting.simultaneous import simultaneous_multiplier
 from splinekit.fitting.statistics import Statistics
 from splinekit.fitting.term_tests import TermTest
 from splinekit.smoothers.base import Smoother, critical_value, new_weights
 from splinekit.smoothers.training import SmootherFit
-from splinekit.terms.basis import Derivative
+from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import run_length
 from splinekit.terms.observations import Observations, Rows, Source, aligned
 
@@ -44,6 +45,14 @@ class MixedFit(SmootherFit):
     def residual_df(self) -> float:
         """The degrees of freedom of the scale; inf where it is known."""
         return math.inf if self.statistics.known_scale else self.training.n - self.statistics.edf
+
+    def undetermined(self, table: Floats, derivative: Derivative = VALUE) -> Mask | None:
+        """Mark, and warn of, the rows at which the data does not determine the mean."""
+        return None
+
+    def new_level_variance(self, table: Floats) -> Floats | float:
+        """Return the variance of eta from the random effects of new levels."""
+        return 0.0
 
 
 F = TypeVar("F", bound=MixedFit)
@@ -141,8 +150,13 @@ class MixedSmoother(Smoother[F]):
             )
         if with_std:
             self._check_residual_df()
+        check_order(X=X, offset=offset, **others)
         new = self._read_rows(X, self._needs_all(derivative.order), offset=offset, **others)
-        return predictor.predict(new, derivative, with_std)
+        values, std = predictor.predict(new, derivative, with_std)
+        undetermined = self._check_fitted().undetermined(new.X, derivative)
+        if with_std and undetermined is not None:
+            std[undetermined] = np.inf
+        return values, std
 
     def _needs_all(self, derivative: int) -> bool:
         """Tell whether a prediction depends on the offset and the covariates."""
@@ -175,27 +189,43 @@ class MixedSmoother(Smoother[F]):
                     "Pass a grid of points in memory."
                 )
             return self._lazily("predict_interval", rows, level=level, kind=kind)
+        check_order(**rows)
         family, df = predictor.family, self._check_residual_df()
         reach, new = critical_value(level, df), self._read_rows(X, True, offset=offset, **others)
         is_new_row = kind == "prediction"
         weight = new_weights(sample_weight, kind if is_new_row else "confidence", len(new.X))
         if is_new_row:
-            if family.name != "gaussian":
-                raise ValueError(
-                    f"kind='prediction' needs the gaussian family, but the fit's is "
-                    f"{family.name!r}. Use kind='confidence', and that distribution's quantiles "
-                    "at the predicted mean."
-                )
-            center, std = predictor.predict(new, with_std=True)
-            half_width = reach * np.sqrt(std**2 + self.scale_ / weight)
-            return center - half_width, center + half_width
-        if kind == "confidence":
-            return predictor.interval(new, reach)
-        center, std = predictor.eta(new)
-        if np.count_nonzero(std > 0) > 1:
-            reach = max(reach, simultaneous_multiplier(predictor, new.X, std, level, df))
-        std *= reach
-        return family.interval(center, std)
+            lower, upper = self._prediction_interval(new, reach, weight)
+        elif kind == "confidence":
+            lower, upper = predictor.interval(new, reach)
+        else:
+            center, std = predictor.eta(new)
+            if np.count_nonzero(std > 0) > 1:
+                reach = max(reach, simultaneous_multiplier(predictor, new.X, std, level, df))
+            std *= reach
+            lower, upper = family.interval(center, std)
+        if (undetermined := self._check_fitted().undetermined(new.X)) is not None:
+            lower[undetermined] = family.distribution.low
+            upper[undetermined] = family.distribution.high
+        return lower, upper
+
+    def _prediction_interval(
+        self, new: Rows, reach: float, weight: Floats | float
+    ) -> tuple[Floats, Floats]:
+        learned = self._check_fitted()
+        family = learned.predictor.family
+        if family.name != "gaussian":
+            raise ValueError(
+                f"kind='prediction' needs the gaussian family, but the fit's is "
+                f"{family.name!r}. Use kind='confidence', and that distribution's quantiles "
+                "at the predicted mean."
+            )
+        eta, std = learned.predictor.eta(new)
+        center, std = learned.predictor.to_mean(
+            eta, np.sqrt(std**2 + learned.new_level_variance(new.X))
+        )
+        half_width = reach * np.sqrt(std**2 + self.scale_ / weight)
+        return center - half_width, center + half_width
 
 
 def read_offset(offset: Data, n: int) -> Floats | None:
@@ -210,15 +240,3 @@ def has_offset(source: Source) -> bool:
     """Tell whether the training rows have an offset that is not 0 throughout."""
     box = source.profile.boxes.get("offset")
     return box is not None and bool(box.any())
-
-
-def warn_unless_converged(fit: Fit) -> None:
-    """Say so if pseudo-likelihood has not settled."""
-    if not fit.converged:
-        is_default = fit.family.link_name == fit.family.distribution.links[0]
-        warn(
-            f"The fit did not converge in {fit.n_iter} iterations. The response may be perfectly "
-            "separated, or a mean may lie at the edge of its range. Pass a larger lam or max_iter"
-            f"{'' if is_default else ', or use the default link'}.",
-            ConvergenceWarning,
-        )

@@ -15,6 +15,7 @@ from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
 from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
+from splinekit.fitting.convergence import warn_unless_converged
 from splinekit.fitting.default_choice import KnotChoice
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.null_deviance import null_deviance
@@ -25,7 +26,7 @@ from splinekit.fitting.search import OneLam
 from splinekit.fitting.statistics import statistics
 from splinekit.smoothers import summaries
 from splinekit.smoothers.base import candidates, critical_value, target_df
-from splinekit.smoothers.mixed import MixedSmoother, has_offset, read_offset, warn_unless_converged
+from splinekit.smoothers.mixed import MixedSmoother, has_offset, read_offset
 from splinekit.smoothers.one_term_fit import OneTermFit, covariate_names
 from splinekit.terms.basis import Derivative
 from splinekit.terms.blocks import shift_of
@@ -115,8 +116,9 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         given = {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset}
         with progress_bar(type(self).__name__, check_flag(self.progress, "progress")):
             schema, source = _observe(given | {"covariates": covariates})
-            training, box = self._describe(source, y), source.profile.boxes["X"]
-            p = box.shape[1] - len(schema.variables)
+            p = source.profile.width - len(schema.variables)
+            columns = Columns.of(X, p)
+            training = self._describe(source, y, columns.in_words("X") + schema.names)
             source.profile.check_predictors(p)
             settings.family.check_response(*source.profile.boxes["y"][:, 0])
             schema, means = _describe_covariates(schema, source, p)
@@ -130,7 +132,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
                 OneTermProblem(source, p, settings, tuning, blocks, names, means), labels_of(X)
             )
             _check_df(fit, tuning, getattr(self, "shape", None) is not None)
-            warn_unless_converged(fit)
+            warn_unless_converged(fit, source, dict(enumerate(schema.variables, p)))
 
             numbers, model = statistics(fit, source.profile, settings), fit.model
             covariance = fit.solver.covariance(fit.lams).times(numbers.scale)
@@ -139,7 +141,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
             constant = (fit.level + shift_of(predictor.blocks, raw)) * model.constant[:size]
             record = functools.partial(
                 OneTermFit,
-                Columns.of(X, p),
+                columns,
                 training,
                 settings.criterion,
                 np.ascontiguousarray(fit.tried),
@@ -352,17 +354,19 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
 
 def _observe(arguments: dict[str, Data]) -> tuple[Schema, Source]:
     """Read the arguments of `fit`. Return the covariates' schema too."""
-    gathered, schema = gather(arguments), _NO_COVARIATES
+    offset = arguments["offset"] if np.isscalar(arguments["offset"]) else None
+    gathered = gather(arguments if offset is None else arguments | {"offset": None})
+    read, schema = functools.partial(_read, offset), _NO_COVARIATES
     if "covariates" in gathered.meta:
-        frame = Frame(gathered.meta["covariates"], "covariates")
+        frame = gathered.frame("covariates")
         check_count(frame.size, MAX_DENSE_COLUMNS, "The number of covariates", "Use fewer.")
-        schema = learn_levels(gathered, Schema.of_all(frame), _read)
-    return schema, gathered.source(functools.partial(_read, schema))
+        schema = learn_levels(gathered, Schema.of_all(frame), read)
+    return schema, gathered.source(functools.partial(read, schema))
 
 
-def _read(schema: Schema, block: lazy.Block) -> Rows:
+def _read(common_offset: Data, schema: Schema, block: lazy.Block) -> Rows:
     rows = read_rows(block.get("X"), block["y"], block.get("sample_weight"))
-    rows = rows._replace(offset=read_offset(block.get("offset"), len(rows.y)))
+    rows = rows._replace(offset=read_offset(block.get("offset", common_offset), len(rows.y)))
     if not schema.variables:
         return rows
     return rows._replace(X=_side_by_side(rows.X, schema.read(block["covariates"])))

@@ -74,7 +74,7 @@ def covariate_names(schema: Schema) -> list[str]:
     names = []
     for variable in schema.variables:
         stem = str(variable.label)
-        names += [f"{stem}_{level}" for level in variable.levels[1:]] + [stem] * (
+        names += [f"{stem}_{level}" for level in variable.level_names[1:]] + [stem] * (
             not variable.is_factor
         )
     return names

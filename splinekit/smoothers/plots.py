@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from splinekit._core.drawing import axes, legend_above, plain
-from splinekit._core.inputs import spread_sample
+from splinekit._core.inputs import distinct_rows, spread_sample
 from splinekit._core.kinds import Kind
 from splinekit._core.plot_axes import prepare
-from splinekit._core.types import Floats
+from splinekit._core.types import Floats, Mask
 from splinekit.bases.plots import draw_cells
+
+_NEAR = 0.1
 
 
 def plot_curve(
@@ -44,6 +46,23 @@ def plot_curve(
     return ax
 
 
+def far_from_data(points: Floats, grids: list[Floats]) -> Mask:
+    """Mark the nodes of a grid, shape (up, across), that have no data near them.
+
+    On axes of length 1, near is within a tenth, or twice the usual gap between sparser points.
+    """
+    from scipy.spatial import cKDTree  # Slow to import, and needed only here.
+
+    low = np.array([grid[0] for grid in grids])
+    width = np.array([np.ptp(grid) or 1.0 for grid in grids])
+    nodes = np.stack(np.meshgrid(*grids), axis=-1)
+    if len(points) == 0:
+        return np.ones(nodes.shape[:2], bool)
+    tree = cKDTree(distinct_rows((points - low) / width))
+    gaps = tree.query(tree.data, [2])[0] if tree.n > 1 else 0.0
+    return tree.query((nodes - low) / width)[0] > max(_NEAR, 2 * float(np.median(gaps)))
+
+
 def plot_surface(
     ax: Any,
     points: Floats,
@@ -53,13 +72,15 @@ def plot_surface(
     labels: list[str],
     kinds: list[Kind],
 ) -> Any:
-    """Draw filled contours under the data, and the cells of `tree` if there is one."""
+    """Draw filled contours under and near the data, and the cells of `tree` if there is one."""
     ax = axes(ax)
     across = prepare(ax.xaxis, labels[0], kinds[0], points[:, 0])
     up = prepare(ax.yaxis, labels[1], kinds[1], points[:, 1])
-    flat = np.ptp(mean) <= 1e-12 * np.abs(mean).max()
-    levels = mean.flat[0] + np.array([-0.5, 0.5]) * max(abs(mean.flat[0]), 1) if flat else 14
-    contours = ax.contourf(across(grids[0]), up(grids[1]), mean, levels=levels)
+    heights = np.ma.masked_array(mean, far_from_data(points, grids) | np.isnan(mean))
+    low, high = heights.min(), heights.max()
+    is_flat = high - low <= 1e-12 * max(high, -low)
+    levels = low + np.array([-0.5, 0.5]) * max(abs(low), 1) if is_flat else 14
+    contours = ax.contourf(across(grids[0]), up(grids[1]), heights, levels=levels)
     plain(ax.figure.colorbar(contours, ax=ax, label=labels[2]).ax.yaxis.label)
     shown = points[spread_sample(len(points), 2000)]
     ax.scatter(across(shown[:, 0]), up(shown[:, 1]), s=4, color="black", alpha=0.35, linewidths=0)

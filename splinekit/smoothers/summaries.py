@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from splinekit._core.report import table
+from splinekit._core.report import cell, table
 from splinekit._core.types import Floats
 from splinekit.smoothers.mixed import MixedFit
 
@@ -65,7 +65,7 @@ def _section(title: str, header: list[str], rows: list[tuple[object, ...]]) -> s
     if not rows:
         return ""
     width = max(len(str(row[0])) for row in rows)
-    lines = table(header, [(str(row[0]).ljust(width), *row[1:]) for row in rows]).splitlines()
+    lines = table(header, [(cell(row[0]).ljust(width), *row[1:]) for row in rows]).splitlines()
     return "\n".join(["\n", title, *(f"  {line}" for line in lines)])
 
 

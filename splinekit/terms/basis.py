@@ -27,6 +27,8 @@ class Derivative(NamedTuple):
 
     order: int = 0
     column: int = 0
+    #: The offset's slope in that column: 1 if it is the offset too.
+    offset_slope: float = 0.0
 
 
 VALUE = Derivative()

@@ -32,6 +32,8 @@ class Block(Record, saved="Block"):
     n_levels: int = 1
     #: Whether the copies are random, with variances that all levels share.
     is_random: bool = False
+    #: What is taken from the number before it multiplies. Dates have no 0 of their own.
+    origin: float = 0.0
 
     def _check(self) -> None:
         check_int(self.n_levels, "n_levels", 1, 1 if self.group is None else None)
@@ -63,7 +65,7 @@ class Block(Record, saved="Block"):
         rows = self.basis.rows(table, derivative)
         if self.multiplier is None:
             return rows
-        rows = rows.scaled(table[:, self.multiplier])
+        rows = rows.scaled(table[:, self.multiplier] - self.origin)
         if derivative.order and derivative.column == self.multiplier:
             lower = self.basis.rows(table, derivative._replace(order=derivative.order - 1))
             rows = rows.with_values(rows.values + derivative.order * lower.values)

@@ -1,6 +1,7 @@
 """Design matrices for other models, with their penalties."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,12 +12,12 @@ from scipy import sparse
 from splinekit._core import lazy
 from splinekit._core.estimator import Fitted
 from splinekit._core.inputs import as_finite
+from splinekit._core.labels import by_label
 from splinekit._core.limits import check_bytes
 from splinekit._core.options import brief, check_flag
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats, Matrix
-from splinekit.bases.by_column import rows_by_label
-from splinekit.terms.frames import Frame
+from splinekit.terms.blocks import Block
 from splinekit.terms.layout import Layout
 from splinekit.terms.learning import Learner, uses_of
 from splinekit.terms.matrices import DesignWriter
@@ -117,11 +118,13 @@ class Design(Transformer[DesignFit], saved=True):
             raise ValueError("terms is empty. Pass at least one term from splinekit.terms.")
         arguments = gather({"X": X, "sample_weight": sample_weight})
         uses = [use for term in terms for use in uses_of(term)]
-        schema, found = Schema.of(Frame(arguments.meta["X"], "X"), uses)
+        schema, found = Schema.of(arguments.frame("X"), uses)
         schema = learn_levels(arguments, schema, _read)
         source = arguments.source(functools.partial(_read, schema))
-        source.profile.check_not_empty()
-        layout = Learner(schema, found, source).layout(terms, intercept)
+        source.profile.check_not_empty(schema.names)
+        learner = Learner(schema, found, source)
+        layout = learner.layout(terms, intercept)
+        learner.warn_of_far_slopes(terms)
         return self._adopt(DesignFit(schema.columns, layout, as_sparse))
 
     def _publish(self, learned: DesignFit) -> None:
@@ -165,7 +168,7 @@ class Design(Transformer[DesignFit], saved=True):
     def penalties_(self) -> list[Penalty]:
         """Each penalty's label, columns and matrix."""
         blocks = self._check_fitted().layout.blocks
-        self._check_penalty_size(max(block.width * block.is_random for block in blocks))
+        self._check_penalty_size(max(_penalty_size(block) for block in blocks))
         penalties = self._sparse_penalties()
         return [own._replace(matrix=self._in_own_form(own.matrix)) for own in penalties]
 
@@ -175,7 +178,8 @@ class Design(Transformer[DesignFit], saved=True):
         Parameters
         ----------
         lam : float or sequence, default 1
-            One number for all, or one for each of `penalties_`: in order, or by label in a series.
+            One number for all, or one for each of `penalties_`: in order, or by label in a dict or
+            a series.
 
         Returns
         -------
@@ -194,7 +198,7 @@ class Design(Transformer[DesignFit], saved=True):
         self._check_penalty_size(size)
         penalties = self._sparse_penalties()
         labels = [own.label for own in penalties]
-        lams = as_finite(rows_by_label(lam, labels), "lam")
+        lams = as_finite(by_label(lam, labels, "lam"), "lam")
         if lams.shape not in ((), (len(penalties),)) or (lams < 0).any():
             raise ValueError(
                 f"lam must be 0 or more: one number, or one for each of the {len(penalties)} "
@@ -246,6 +250,13 @@ class Design(Transformer[DesignFit], saved=True):
     def _mixed_part(self, X: Data, number: int) -> Matrix:
         learned = self._check_fitted()
         return mixed_parts(learned.layout)[number].matrix(self._read_new(X), learned.sparse)
+
+
+def _penalty_size(block: Block) -> int:
+    """Return the side of a square that has as many entries as all of a block's penalties."""
+    if block.is_random:
+        return block.width
+    return math.isqrt(block.n_levels * block.basis.n_penalties * block.n_columns**2)
 
 
 def _semidefinite(penalty: Matrix) -> Matrix:

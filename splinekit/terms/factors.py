@@ -1,6 +1,7 @@
 """Columns of text, categories and identifiers, as numbered levels."""
 
 import datetime
+import decimal
 import numbers
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from splinekit._core.convert import is_missing, library_of, to_floats
+from splinekit._core.kinds import time_zone
 from splinekit._core.types import Data, Floats, Indices, Mask
 
 #: A level, in a form that compares equal across libraries and can be saved.
@@ -23,12 +25,26 @@ def is_categorical(column: Data) -> bool:
         return len(column) == 0 or any(isinstance(item, str | bytes) for item in column)
     if isinstance(dtype, np.dtype):
         return dtype.kind in "UST"
-    return str(dtype).lower().startswith(("str", "large_str", "categor", "enum", "dict", "interv"))
+    is_text = _type_name(column).startswith(("string", "large_string", "interval"))
+    return is_text or _type_name(column) == "str" or is_declared(column)
+
+
+def is_declared(column: Data) -> bool:
+    """Tell whether a column's type says that it holds categories."""
+    return _type_name(column).startswith(("categor", "enum", "dict"))
 
 
 def is_boolean(column: Data) -> bool:
-    """Tell whether a column holds true and false."""
-    return str(getattr(column, "dtype", getattr(column, "type", None))).lower().startswith("bool")
+    """Tell whether a column holds true and false, perhaps as objects beside missing values."""
+    if _type_name(column) != "object":
+        return _type_name(column).startswith("bool")
+    present = (item for item in column if not is_missing(item))
+    flags = (isinstance(item, bool | np.bool_) for item in present)
+    return next(flags, False) and all(flags)
+
+
+def _type_name(column: Data) -> str:
+    return str(getattr(column, "dtype", getattr(column, "type", None))).lower()
 
 
 @dataclass
@@ -41,7 +57,8 @@ class Levels:
     @classmethod
     def of(cls, column: Data, used: Mask | None) -> "Levels":
         """Find the levels among the `used` rows of a column."""
-        codes, levels, is_ordered = _factorize(column)
+        codes, items, is_ordered = _factorize(column)
+        levels = list(map(_plain, items))
         present = np.unique(codes if used is None else codes[used]).tolist()
         seen = {level for level in (levels[j] for j in present if j >= 0) if level is not None}
         return cls(seen, [own for own in levels if own is not None] if is_ordered else None)
@@ -58,20 +75,41 @@ class Levels:
 
 def encode(column: Data, numbering: dict[Level, int]) -> Floats:
     """Return each row's number: NEW for a level that has none, and NaN where it is missing."""
-    codes, levels, _ = _factorize(column)
-    numbered = [np.nan if level is None else numbering.get(level, NEW) for level in levels]
-    return np.array([*numbered, np.nan])[codes]
+
+    def number(item: Any) -> float:
+        level = _plain(item)
+        if level not in numbering and isinstance(item, decimal.Decimal) and str(item) in numbering:
+            level = str(item)  # Format 2 held decimals as text.
+        return np.nan if level is None else numbering.get(level, NEW)
+
+    codes, items, _ = _factorize(column)
+    return np.array([*map(number, items), np.nan])[codes]
+
+
+def level_name(level: Level, zone: str | None) -> str:
+    """Return a level as text. Dates are held in UTC, and are named in their own `zone`."""
+    local = None if zone is None else time_zone(zone)
+    try:
+        if local is None:
+            return str(level)
+        moment = np.datetime64(str(level), "ms").item().replace(tzinfo=datetime.timezone.utc)
+        clock = np.datetime64(moment.astimezone(local).replace(tzinfo=None), "ms")
+    except (AttributeError, OverflowError, ValueError):  # Objects may be dates only in part.
+        return str(level)
+    return str(np.datetime_as_string(clock, unit="auto"))
 
 
 def level_at(column: Data, row: int) -> Level | None:
     """Return the level of one row."""
-    codes, levels, _ = _factorize(column)
-    return [*levels, None][codes[row]]
+    codes, items, _ = _factorize(column)
+    return _plain([*items, None][codes[row]])
 
 
-def _factorize(column: Data) -> tuple[Indices, list[Level | None], bool]:
-    """Return each row's place (-1 if missing) in a list of levels, and whether that is ordered."""
+def _factorize(column: Data) -> tuple[Indices, list[Any], bool]:
+    """Return each row's place (-1 if missing) in a list of items, and whether that is ordered."""
     library, order = library_of(column), None
+    if getattr(getattr(getattr(column, "dtype", None), "pyarrow_dtype", None), "ordered", False):
+        column, library = column.array.__arrow_array__(), "pyarrow"
     if library == "pandas":
         categories = getattr(column.dtype, "categories", None)
         if categories is None:
@@ -81,8 +119,7 @@ def _factorize(column: Data) -> tuple[Indices, list[Level | None], bool]:
                 (column.array if hasattr(column, "array") else column).codes,
                 categories,
             )
-        levels = [_plain(item) for item in distinct.tolist()]
-        return np.asarray(codes, np.intp), levels, categories is not None
+        return np.asarray(codes, np.intp), distinct.tolist(), categories is not None
     if library == "polars":
         order = column.dtype.categories.to_list() if str(column.dtype)[:4] == "Enum" else None
         items = column.to_list()
@@ -91,15 +128,15 @@ def _factorize(column: Data) -> tuple[Indices, list[Level | None], bool]:
         if getattr(column.type, "ordered", False):
             whole = column.combine_chunks() if hasattr(column, "chunks") else column
             order = whole.dictionary.to_pylist()
-    elif isinstance(column, np.ndarray) and column.dtype.kind != "O":
+    elif isinstance(column, np.ndarray) and column.dtype.kind not in "OT":
         distinct, codes = np.unique(np.asarray(column).reshape(-1), return_inverse=True)
         codes = np.where(np.ma.getmaskarray(column).reshape(-1), -1, codes)
-        return codes, [_plain(item) for item in distinct], False
+        return codes, list(distinct), False
     else:
         items = [None if item is np.ma.masked else item for item in column]
     places = {item: j for j, item in enumerate(order or dict.fromkeys(items))}
     codes = np.fromiter((places.get(item, -1) for item in items), np.intp, len(items))
-    return codes, [_plain(item) for item in places], order is not None
+    return codes, list(places), order is not None
 
 
 def _plain(item: Any) -> Level | None:
@@ -115,6 +152,8 @@ def _plain(item: Any) -> Level | None:
         return f"{to_floats([item], 'A level')[0]:.12g} days"
     if isinstance(item, np.bool_):
         return bool(item)
+    if isinstance(item, decimal.Decimal) and item.is_finite():
+        return int(item) if item == item.to_integral_value() else float(item)
     if isinstance(item, numbers.Real):
         is_whole = isinstance(item, numbers.Integral) or float(item).is_integer()
         return int(item) if is_whole else float(item)  # type: ignore[call-overload]

@@ -1,5 +1,6 @@
 """Tables of any library, read one column at a time."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from splinekit._core.columns import Columns
-from splinekit._core.convert import column_names, frame_columns, library_of, to_array
+from splinekit._core.convert import column_names, frame_columns, library_of
 from splinekit._core.inputs import as_rows
+from splinekit._core.labels import doubt_position, suggestion
 from splinekit._core.options import brief, is_integer
-from splinekit._core.rows import shared_index
+from splinekit._core.rows import as_sequence, shared_index
 from splinekit._core.types import Data
 
 #: A column's label, or its position.
@@ -31,7 +33,7 @@ class Frame:
             self._columns = frame_columns(X)
         elif isinstance(X, Mapping) or getattr(getattr(X, "dtype", None), "names", None):
             self.labels = list(X if isinstance(X, Mapping) else X.dtype.names)
-            self._columns = [_as_sequence(X[label], name) for label in self.labels]
+            self._columns = [as_sequence(X[label], name) for label in self.labels]
         elif library_of(X):
             label = getattr(X, "name", None)
             self.labels, self._columns = [label] if isinstance(label, str) and label else None, [X]
@@ -55,22 +57,33 @@ class Frame:
         if self._is_dict:
             shared_index(map(self.column, positions), f"The columns of {self.name}")
 
-    def find(self, label: Label) -> int:
+    def with_columns(self, columns: Mapping[int, Data]) -> "Frame":
+        """Return the frame with other columns at some positions."""
+        other = copy.copy(self)
+        other._columns = [columns.get(j, column) for j, column in enumerate(self._columns)]
+        return other
+
+    def find(self, label: Label, by_position: bool = True) -> int:
         """Return the position of a column. A number is a position unless it is a label."""
         labels = self.labels or []
-        matches = [j for j, own in enumerate(labels) if label in (own, str(own))]
+        wanted = label if by_position else str(label)
+        matches = [j for j, own in enumerate(labels) if wanted in (own, str(own))]
         if len(matches) > 1:
             raise ValueError(f"{self.name} has {len(matches)} columns {label!r}. Rename them.")
         if matches:
             return matches[0]
-        if isinstance(label, int) and 0 <= label < self.size:
+        if by_position and isinstance(label, int) and 0 <= label < self.size:
+            doubt_position(label, labels, f"The number {label} is no label of {self.name}. It")
             return label
         if self.labels is None:
             raise ValueError(
                 f"{self.name} has no column {label!r}: it has {self.size}, without labels. Name "
                 "columns by their positions from 0, or pass a data frame."
             )
-        raise ValueError(f"{self.name} has no column {label!r}. Its columns are {brief(labels)}.")
+        raise ValueError(
+            f"{self.name} has no column {label!r}. Its columns are {brief(labels)}."
+            f"{suggestion(label, labels)}"
+        )
 
     def label_at(self, position: int) -> Label:
         """Return what a term would call the column at `position`."""
@@ -80,23 +93,8 @@ class Frame:
         return int(label) if is_integer(label) else str(label)
 
 
-def _as_sequence(values: Data, name: str) -> Data:
-    """Return a list as an array, without changing its items to suit one another.
-
-    NumPy turns numbers beside text into text, and rounds long identifiers beside a NaN.
-    """
-    if isinstance(values, np.ndarray) and values.ndim:
-        return values
-    if library_of(values) and (hasattr(values, "__len__") or library_of(values) == "dask"):
-        return values
-    array = to_array(values, name)
-    may_be_rounded = array.dtype.kind == "f" and (np.abs(array) >= 2.0**53).any()
-    is_changed = may_be_rounded or array.dtype.kind in "US"
-    return np.atleast_1d(np.array(values, dtype=object) if is_changed else array)
-
-
 def _as_array(X: Data, name: str) -> Any:
-    array = _as_sequence(np.asarray(X) if isinstance(X, np.matrix | np.memmap) else X, name)
+    array = as_sequence(np.asarray(X) if isinstance(X, np.matrix | np.memmap) else X, name)
     if array.ndim > 2:
         as_rows(array, name)
     return array[:, None] if array.ndim == 1 else array

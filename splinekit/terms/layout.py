@@ -62,7 +62,9 @@ class Layout(Record, saved="Layout"):
         if block.group is None or block.is_random:
             return [term + part for part in parts]
         return [
-            f"{term} {level}{part}" for level in variables[block.group].levels for part in parts
+            f"{term} {level}{part}"
+            for level in variables[block.group].level_names
+            for part in parts
         ]
 
     def column_names(self, inputs: Sequence[str], which: Sequence[int] | None = None) -> list[str]:
@@ -100,7 +102,9 @@ def _column_names(block: Block, variables: Sequence[Variable], stems: list[str])
     if isinstance(basis, Numbers):
         return [stems[column] for column in basis.inputs]
     if isinstance(basis, Contrasts):
-        return [f"{stems[basis.column]}_{level}" for level in variables[basis.column].levels[1:]]
+        return [
+            f"{stems[basis.column]}_{level}" for level in variables[basis.column].level_names[1:]
+        ]
     words = [stems[column] for column in basis.inputs]
     if not isinstance(basis, Constant):
         kinds = {SplineBasis: "spline", RadialBasis: "radial"}
@@ -110,7 +114,7 @@ def _column_names(block: Block, variables: Sequence[Variable], stems: list[str])
     copies = [words]
     if block.group is not None:
         factor = stems[block.group]
-        copies = [[*words, factor, str(level)] for level in variables[block.group].levels]
+        copies = [[*words, factor, level] for level in variables[block.group].level_names]
     if isinstance(basis, Constant):
         return ["_".join(copy) or "intercept" for copy in copies]
     return ["_".join([*copy, str(k)]) for copy in copies for k in range(block.n_columns)]

@@ -11,6 +11,7 @@ import numpy as np
 
 from splinekit._core.inputs import check_varies
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
+from splinekit._core.notices import warn
 from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats
 from splinekit.bases.knots import KnotVector
@@ -23,6 +24,9 @@ from splinekit.terms.schema import Schema, Use, blaming
 from splinekit.terms.specs import Linear, Radial, Random, Smooth, Spline, Tensor, Term
 from splinekit.terms.spline_basis import SplineBasis
 from splinekit.terms.tensor_basis import TensorBasis
+
+#: Numbers are far from 0 at this many times their range.
+_FAR = 5
 
 
 def uses_of(term: Term) -> list[Use]:
@@ -70,6 +74,7 @@ class Learner:
         self.site = Site(source.sample().X, profile.boxes["X"], profile.n)
         self._columns = {(use.label, use.role): column for use, column in found.items()}
         self._smooths: dict[Smooth, Block] = {}
+        self._origins: dict[int, float] = {}
 
     def column(self, label: str | int, role: str = "number") -> int:
         """Return the column of the table that a label stands for."""
@@ -78,12 +83,7 @@ class Learner:
     def layout(self, terms: Sequence[Term], intercept: bool) -> Layout:
         """Learn the blocks of these terms, with one pass over the data for their centring."""
         self._learn_smooths([term for term in terms if isinstance(term, Smooth)])
-        main_effects = {
-            self.column(use.label, use.role)
-            for term in terms
-            if isinstance(term, Linear | Random)
-            for use in uses_of(term)
-        }
+        main_effects = self._main_effects(terms)
         blocks, owners = [Block(Constant())] * intercept, [-1] * intercept
         for number, term in enumerate(terms):
             own = self._blocks(term, main_effects)
@@ -92,20 +92,54 @@ class Learner:
         names = distinct_names([term.name for term in terms], " #")
         return Layout(self.schema, tuple(blocks), tuple(owners), tuple(names))
 
+    def _main_effects(self, terms: Sequence[Term]) -> set[int]:
+        """Return the positions in X of the columns whose levels' means a term fits."""
+        columns = []
+        for term in terms:
+            if isinstance(term, Linear):
+                columns += [self.column(label, "either") for label in term.columns]
+            elif isinstance(term, Random) and term.slope is None:
+                columns.append(self.column(term.group, "group"))
+        return {self.schema.variables[column].position for column in columns}
+
     def _blocks(self, term: Term, main_effects: set[int]) -> list[Block]:
         if isinstance(term, Linear):
             return linear_blocks(self.schema, [self.column(c, "either") for c in term.columns])
         if isinstance(term, Random):
-            slope = None if term.slope is None else self.column(term.slope)
-            return [
-                self._copied(Block(Constant(), None, slope), self.column(term.group, "group"), True)
-            ]
+            block = Block(Constant())
+            if term.slope is not None:
+                block = self._multiplied(block, self.column(term.slope))
+            return [self._copied(block, self.column(term.group, "group"), True)]
         assert isinstance(term, Smooth)
         block = self._smooths[term]
-        if block.group is None or block.is_random or block.group in main_effects:
+        if block.group is None or block.is_random:
             return [block]
-        main_effects.add(block.group)
+        position = self.schema.variables[block.group].position
+        if position in main_effects:
+            return [block]
+        main_effects.add(position)
         return [Block(Contrasts(block.group, block.n_levels)), block]
+
+    def _multiplied(self, block: Block, column: int) -> Block:
+        """Multiply a block by a number, or by the days since the mean date."""
+        if self.schema.variables[column].kind == "date" and column not in self._origins:
+            first = self.site.box[:1, column]
+            [[total]] = _column_sums([Numbers(column, first)], self.source)
+            self._origins[column] = float(first[0] + total / self.site.n)
+        return dataclasses.replace(block, multiplier=column, origin=self._origins.get(column, 0.0))
+
+    def warn_of_far_slopes(self, terms: Sequence[Term]) -> None:
+        """Warn of random slopes whose lines all cross at a 0 that is far from the data."""
+        for term in terms:
+            if isinstance(term, Random) and term.slope is not None:
+                variable = self.schema.variables[self.column(term.slope)]
+                low, high = variable.extent
+                if variable.kind != "date" and max(low, -high) > _FAR * (high - low) > 0:
+                    warn(
+                        f"{term.name}: column {variable.label!r} runs from {low:g} to {high:g}, "
+                        "but random slopes turn about 0. So far from there they act as "
+                        "intercepts, and the slopes are lost. Subtract the column's mean."
+                    )
 
     def _copied(self, block: Block, group: int, is_random: bool) -> Block:
         n_levels = len(self.schema.variables[group].levels)
@@ -139,7 +173,7 @@ class Learner:
         by = self.column(term.by, "by")
         if self.schema.variables[by].is_factor:
             return self._copied(block, by, False)
-        return dataclasses.replace(block, multiplier=by)
+        return self._multiplied(block, by)
 
     def _basis(self, term: Smooth) -> Basis:
         if isinstance(term, Radial):

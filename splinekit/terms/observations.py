@@ -1,7 +1,8 @@
 """Training data: checked, without its missing rows, and read in blocks."""
 
 import math
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeVar
 
@@ -49,30 +50,38 @@ class Profile:
 
     n: int
     n_missing: int
+    #: The number of columns of the table.
+    width: int
     #: The least and the greatest values of each argument, shape (2, columns).
     boxes: dict[str, Floats]
     #: The weighted sums of 1, y and offset, and the sum of log weights. Empty unless asked for.
     sums: dict[str, Floats]
+    #: The number of missing values in each column of each argument that has any.
+    gaps: Counter[tuple[str, int]]
 
     def __add__(self, other: "Profile") -> "Profile":
         boxes, sums = self.boxes or other.boxes, self.sums or other.sums
         if self.n and other.n:
             boxes = {k: bounding_box(np.vstack([boxes[k], other.boxes[k]])) for k in boxes}
             sums = {k: sums[k] + other.sums[k] for k in sums}
-        return Profile(self.n + other.n, self.n_missing + other.n_missing, boxes, sums)
+        n, n_missing = self.n + other.n, self.n_missing + other.n_missing
+        return Profile(n, n_missing, self.width, boxes, sums, self.gaps + other.gaps)
 
     def mean(self, name: str) -> Floats:
         """Return the weighted mean of an argument, or 0 if it was not given."""
         return self.sums.get(name, np.zeros(())) / self.sums["weight"]
 
-    def check(self, missing: str) -> None:
-        """Apply the policy for missing rows, and refuse data that cannot be fitted."""
+    def check(self, missing: str, names: Sequence[str]) -> None:
+        """Apply the policy for missing rows, and refuse data that cannot be fitted.
+
+        `names` has one for each column of the table.
+        """
         if self.n_missing and missing == "raise":
             raise ValueError(
-                f"{self.n_missing} rows have missing values (NaN) in X, y or another argument of "
-                "fit, and missing is 'raise'. Remove them, or pass missing='drop'."
+                f"{self.n_missing} rows have missing values (NaN){self._locate_gaps(names)}, and "
+                "missing is 'raise'. Remove them, or pass missing='drop'."
             )
-        self.check_not_empty()
+        self.check_not_empty(names)
         if self.n == 1:
             raise ValueError("X has one usable row (n_samples=1), so x is constant. Pass more.")
         for name, box in self.boxes.items():
@@ -80,14 +89,26 @@ class Profile:
                 check_sizes(box, name)
         if self.n_missing:
             total = "1 row" if self.n_missing == 1 else f"{self.n_missing} rows"
-            warn(f"Dropped {total} with missing values. Pass missing='raise' to refuse them.")
+            warn(
+                f"Dropped {total} with missing values{self._locate_gaps(names)}. Pass "
+                "missing='raise' to refuse them."
+            )
 
-    def check_not_empty(self) -> None:
+    def _locate_gaps(self, names: Sequence[str]) -> str:
+        """Say which columns lack the most values."""
+        counts = Counter(
+            {names[j] if name == "X" else name: n for (name, j), n in self.gaps.items()}
+        )
+        listed = [f"{count} in {name}" for name, count in counts.most_common(3)]
+        return f" ({', '.join(listed + ['...'] * (len(counts) > 3))})" if listed else ""
+
+    def check_not_empty(self, names: Sequence[str]) -> None:
         """Refuse data that has no usable row."""
         if self.n == 0:
             raise ValueError(
-                "No rows are left to fit: they have missing values (NaN), or their sample weights "
-                "are all zero. Pass complete rows with positive sample_weight."
+                "No rows are left to fit: they have missing values (NaN)"
+                f"{self._locate_gaps(names)}, or their sample weights are all zero. Pass complete "
+                "rows with positive sample_weight."
             )
 
     def check_predictors(self, p: int) -> None:
@@ -167,9 +188,10 @@ class Observations:
         self.given = self.rows = given
         self.complete: Mask | None = None
         self.used: Mask | None = None
-        boxes = _boxes(given)
+        boxes, gaps = _boxes(given), Counter[tuple[str, int]]()
         if not _are_finite(boxes):
-            self.complete = self.used = _complete(given)
+            self.complete, gaps = _find_gaps(given)
+            self.used = self.complete
         if given.weight is not None and not boxes["sample_weight"][0, 0] > 0:
             if (given.weight < 0).any():
                 raise ValueError(
@@ -183,7 +205,7 @@ class Observations:
             boxes = _boxes(self.rows)
         n_missing = 0 if self.complete is None else int(np.count_nonzero(~self.complete))
         sums = _sums(self.rows) if with_sums else {}
-        self.profile = Profile(len(self.rows.y), n_missing, boxes, sums)
+        self.profile = Profile(len(self.rows.y), n_missing, given.X.shape[1], boxes, sums, gaps)
 
     def sample(self) -> Rows:
         """Return the rows that take part."""
@@ -229,12 +251,15 @@ def _are_finite(boxes: dict[str, Floats]) -> bool:
     return all(map(math.isfinite, ends))
 
 
-def _complete(rows: Rows) -> Mask:
-    complete = np.ones(len(rows.y), bool)
+def _find_gaps(rows: Rows) -> tuple[Mask, Counter[tuple[str, int]]]:
+    """Mark the complete rows, and count what each column lacks."""
+    complete, gaps = np.ones(len(rows.y), bool), Counter[tuple[str, int]]()
     for name, part in _present(rows).items():
         if scan(part, name).has_missing:
-            complete &= ~np.isnan(part).any(axis=1)
-    return complete
+            is_missing = np.isnan(part)
+            complete &= ~is_missing.any(axis=1)
+            gaps.update({(name, j): n for j, n in enumerate(is_missing.sum(axis=0).tolist()) if n})
+    return complete, gaps
 
 
 def _sums(rows: Rows) -> dict[str, Floats]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from splinekit._core.inputs import Column, check_varies, count_distinct
 from splinekit._core.types import Floats
-from splinekit.bases.knots import degree_or_cubic, resolve_knots
+from splinekit.bases.knots import degree_or_cubic, doubt_column_of_knots, resolve_knots
 from splinekit.bases.periodic import periodic_knots, wrap
 from splinekit.bases.placement import domain
 from splinekit.bases.radial import radial_order
@@ -46,6 +46,8 @@ def place_spline(term: Spline, site: Site, column: int, count: int | None = None
     x, knots, periodic = site.column(column), term.knots, term.basis == "periodic"
     if knots is None:
         knots = simple_count(term, x) if count is None else count
+    if isinstance(knots, tuple):
+        doubt_column_of_knots(np.shape(knots))
     wants_all = isinstance(knots, str) and knots == "all"
     if wants_all:
         knots = _distinct_knots(x, site, term)

@@ -9,21 +9,25 @@ from typing import NamedTuple
 import numpy as np
 
 from splinekit._core.caching import cached
-from splinekit._core.columns import Columns, check_kind
+from splinekit._core.columns import Columns, check_kind, check_zone
 from splinekit._core.inputs import as_column, as_matrix
-from splinekit._core.kinds import kinds_of
+from splinekit._core.kinds import Kind, kinds_of
+from splinekit._core.labels import doubt_position
 from splinekit._core.notices import warn
 from splinekit._core.options import brief
 from splinekit._core.records import Record
 from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats, Mask
+from splinekit.terms.doubts import doubt_of_levels, near_twin
 from splinekit.terms.factors import (
     Level,
     Levels,
     encode,
     is_boolean,
     is_categorical,
+    is_declared,
     level_at,
+    level_name,
 )
 from splinekit.terms.frames import Frame, Label
 
@@ -78,9 +82,20 @@ class Variable(Record, saved="Variable"):
         return self.kind == "factor"
 
     @cached
+    def level_names(self) -> list[str]:
+        """The levels as text. Where clocks go back, two instants may share a local time."""
+        names = [level_name(level, self.zone) for level in self.levels]
+        return names if len(set(names)) == len(names) else list(map(str, self.levels))
+
+    @cached
     def numbering(self) -> dict[Level, int]:
         """Each level's code."""
         return {level: code for code, level in enumerate(self.levels)}
+
+
+def _kind(column: Data, is_factor: bool) -> Kind:
+    kind = kinds_of(column, 1)[0]
+    return Kind("factor", kind.zone) if is_factor else kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +121,7 @@ class Schema(Record, saved="Schema"):
                 position = frame.find(use.label)
                 column = frame.column(position)
                 is_factor = use.is_factor(column)
-                kind = ("factor", None) if is_factor else kinds_of(column, 1)[0]
+                kind = _kind(column, is_factor)
             found[use] = j = places.setdefault((position, is_factor), len(variables))
             if j == len(variables):
                 label = frame.label_at(position)
@@ -123,7 +138,7 @@ class Schema(Record, saved="Schema"):
         variables = []
         for position in range(frame.size):
             column = frame.column(position)
-            kind = ("factor", None) if is_categorical(column) else kinds_of(column, 1)[0]
+            kind = _kind(column, is_categorical(column))
             variables.append(Variable(frame.label_at(position), position, "", *kind))
         return cls(frame.name, frame.described(), tuple(variables))
 
@@ -137,6 +152,9 @@ class Schema(Record, saved="Schema"):
         numeric = {j: own for j, own in enumerate(self.variables) if not own.is_factor}
         by_label = [j for j, own in numeric.items() if label is None or own.label == label]
         matches = by_label or [j for j, own in numeric.items() if own.position == label]
+        if matches and not by_label:
+            position = numeric[matches[0]].position
+            doubt_position(position, self.columns.labels, f"{argument}={label}")
         if len(matches) != 1:
             raise ValueError(
                 f"{argument} must be one of the model's numeric columns, "
@@ -165,6 +183,18 @@ class Schema(Record, saved="Schema"):
                     )
         return dataclasses.replace(self, variables=tuple(variables))
 
+    def doubt_levels(self, frame: Frame) -> None:
+        """Warn of factors that look like damaged numbers, dates or labels."""
+        for variable in (self.variables[j] for j in self.factors):
+            is_trusted = is_declared(frame.column(variable.position))
+            if not is_trusted and (doubt := doubt_of_levels(variable.levels, not variable.is_open)):
+                warn(f"Column {variable.label!r} of {self.name} {doubt}")
+
+    @property
+    def names(self) -> list[str]:
+        """What messages call the columns of the table."""
+        return list(map(self._name, self.variables))
+
     def with_extents(self, box: Floats) -> "Schema":
         """Return the schema with the ranges of the training rows."""
         pairs = zip(self.variables, box.T.tolist(), strict=True)
@@ -192,6 +222,13 @@ class Schema(Record, saved="Schema"):
             self._check_new(frame, positions, table)
         return table
 
+    def series(self, X: Data) -> dict[str, Data]:
+        """Return the variables' columns as they were given, by the names that messages use."""
+        frame = Frame(X, self.name)
+        return dict(
+            zip(self.names, map(frame.column, self._locate(frame, X, "the fit")), strict=True)
+        )
+
     def _locate(self, frame: Frame, X: Data, owner: str) -> list[int]:
         if frame.labels is None or self.columns.labels is None:
             is_flat = frame.size == 1 and np.ndim(X if frame.labels is None else [[]]) < 2
@@ -202,7 +239,7 @@ class Schema(Record, saved="Schema"):
         positions = []
         for variable in self.variables:
             with blaming(variable.term):
-                positions.append(frame.find(variable.label))
+                positions.append(frame.find(variable.label, by_position=False))
         return positions
 
     def _convert(self, frame: Frame, positions: list[int]) -> Floats:
@@ -225,12 +262,12 @@ class Schema(Record, saved="Schema"):
     def _check_new(self, frame: Frame, positions: list[int], table: Floats) -> None:
         for j, (variable, position) in enumerate(zip(self.variables, positions, strict=True)):
             column, values = frame.column(position), table[:, j]
+            fitted, name = Kind(variable.kind, variable.zone), self._name(variable)
             if not variable.is_factor:
-                given = kinds_of(column, 1)[0].name
-                check_kind(variable.kind, given, values, variable.extent, self._name(variable))
+                check_kind(fitted, kinds_of(column, 1)[0], values, variable.extent, name)
             elif variable.is_open and (new := values < 0).any():
-                self._check_level_type(variable, level_at(column, int(new.argmax())))
-                self._check_level_rounding(variable, column, new)
+                check_zone(fitted, kinds_of(column, 1)[0], name)
+                self._doubt_new_levels(variable, Levels.of(column, new).listed())
             elif not variable.is_open and (new := values < 0).any():
                 new &= ~np.isnan(table).any(axis=1)  # An incomplete row has no result anyway.
                 if new.any():
@@ -241,28 +278,23 @@ class Schema(Record, saved="Schema"):
                             f"Use one of {brief(list(variable.levels))}, or leave the row out."
                         )
 
-    def _check_level_type(self, variable: Variable, level: Level | None) -> None:
-        """Warn of a new level that is text where the fit's were numbers, or the other way round."""
-        ends = variable.levels[:1] + variable.levels[-1:]
+    def _doubt_new_levels(self, variable: Variable, new: list[Level]) -> None:
+        """Warn of a new random level that was likely meant to be one of the fit's."""
+        ends, level = variable.levels[:1] + variable.levels[-1:], new[0]
         if all(isinstance(own, str) != isinstance(level, str) for own in ends):
-            warn(
-                f"{variable.term}: {self._name(variable)} has the level {level!r}, but those of "
-                f"the fit are like {brief(list(ends))}. Text never matches a number, so it counts "
-                "as a new level and contributes 0. Convert the column to the type of the fit's."
+            cause = (
+                f"but those of the fit are like {brief(list(ends))}. Text never matches a number"
             )
-
-    def _check_level_rounding(self, variable: Variable, column: Data, is_new: Mask) -> None:
-        """Warn of a new level that is one of the fit's but for rounding, as to float32."""
-        known = {f"{own:.6g}": own for own in variable.levels if isinstance(own, float)}
-        for level in Levels.of(column, is_new).listed() if known else []:
-            near = known.get(f"{level:.6g}") if isinstance(level, float) else None
-            if near is not None:
-                warn(
-                    f"{variable.term}: {self._name(variable)} has the level {level!r}, which is "
-                    f"nearly the fit's {near!r}. It counts as a new level and contributes 0. If "
-                    "they are the same, label the levels with integers or text."
-                )
-                return
+            remedy = "Convert the column to the type of the fit's."
+        elif twins := near_twin(new, variable.levels):
+            level, cause = twins[0], f"which is nearly the fit's {twins[1]!r}. It is not the same"
+            remedy = "If they are the same, clean the text, or label the levels with integers."
+        else:
+            return
+        warn(
+            f"{variable.term}: {self._name(variable)} has the level {level!r}, {cause}, so it "
+            f"counts as a new level and contributes 0. {remedy}"
+        )
 
 
 def check_few_levels(variable: Variable, n: int, name: str) -> None:

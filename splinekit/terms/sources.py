@@ -3,13 +3,16 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from splinekit._core import lazy
+from splinekit._core.convert import is_missing
+from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats, Mask
 from splinekit.terms.factors import Levels
+from splinekit.terms.frames import Frame
 from splinekit.terms.observations import Mean, Observations, Profile, Rows, Source
 from splinekit.terms.schema import Schema
 
@@ -26,14 +29,18 @@ class Arguments(Protocol):
     def total(self, work: Callable[[lazy.Block], T | None]) -> T:
         """Add up `work` over the blocks."""
 
+    def frame(self, name: str) -> Frame:
+        """Return an argument's columns, with enough of their rows to tell what they hold."""
+
     def source(self, read: Reader) -> Source:
         """Read the rows."""
 
 
 def gather(arguments: dict[str, Data]) -> Arguments:
-    """Take the arguments that are not None."""
+    """Take the arguments that are not None. Each has a row for every row of X."""
     if lazy.is_lazy(*arguments.values()):
         return _OnDask(lazy.partition(arguments))
+    check_order(**arguments)
     return _InMemory({name: value for name, value in arguments.items() if value is not None})
 
 
@@ -43,7 +50,9 @@ def learn_levels(
     """Give the schema's factors the levels of the usable rows. That takes a pass, if it has any."""
     if not schema.factors:
         return schema
-    return schema.with_levels(arguments.total(functools.partial(_levels, schema, read)).factors)
+    schema = schema.with_levels(arguments.total(functools.partial(_levels, schema, read)).factors)
+    schema.doubt_levels(arguments.frame(schema.name))
+    return schema
 
 
 @dataclass
@@ -70,16 +79,56 @@ class _InMemory:
         assert result is not None
         return result
 
+    def frame(self, name: str) -> Frame:
+        return Frame(self.meta.get(name), name)
+
     def source(self, read: Reader) -> Source:
         return Observations(read(self.meta))
+
+
+@dataclass
+class _Examples:
+    """An item of each type that some columns hold, by the columns' positions."""
+
+    items: dict[int, dict[type, Any]]
+
+    @classmethod
+    def of(cls, name: str, positions: list[int], block: lazy.Block) -> "_Examples":
+        frame = Frame(block[name], name)
+        return cls(
+            {
+                j: {type(item): item for item in frame.column(j) if not is_missing(item)}
+                for j in positions
+            }
+        )
+
+    def __add__(self, other: "_Examples") -> "_Examples":
+        return _Examples({j: own | other.items[j] for j, own in self.items.items()})
+
+    def columns(self) -> dict[int, Data]:
+        return {j: np.fromiter([None, *own.values()], object) for j, own in self.items.items()}
 
 
 class _OnDask:
     def __init__(self, partitions: lazy.Partitions) -> None:
         self._partitions, self.meta = partitions, partitions.meta
+        self._frames: dict[str, Frame] = {}
 
     def total(self, work: Callable[[lazy.Block], T | None]) -> T:
         return self._partitions.total(work)
+
+    def frame(self, name: str) -> Frame:
+        """Dask does not know what a column of objects holds, so finding out takes a pass."""
+        if name not in self._frames:
+            frame = Frame(self.meta.get(name), name)
+            dtypes = [getattr(frame.column(j), "dtype", None) for j in range(frame.size)]
+            objects = [j for j, dtype in enumerate(dtypes) if str(dtype) == "object"]
+            if objects:
+                frame = frame.with_columns(
+                    self.total(functools.partial(_Examples.of, name, objects)).columns()
+                )
+            self._frames[name] = frame
+        return self._frames[name]
 
     def source(self, read: Reader) -> Source:
         return LazyObservations(self._partitions, functools.partial(_with_flat_y, read))

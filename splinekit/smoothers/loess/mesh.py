@@ -13,7 +13,11 @@ from splinekit._kernels import blend
 from splinekit._kernels.intervals import IntervalFinder
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.packed import index_type
+from splinekit.smoothers.loess.options import Options
 from splinekit.smoothers.loess.points import Points
+
+#: A cell is too coarse if this many times as many distinct points look it up as any leaf holds.
+_CROWDED = 2
 
 
 class Blend(NamedTuple):
@@ -47,9 +51,9 @@ class Blend(NamedTuple):
 class Mesh:
     """Linear, multilinear, Hermite or Gordon blending over the leaves of a tree."""
 
-    def __init__(self, points: Points, bucket: int, split: str, cubic: bool) -> None:
-        self.points, self.bucket, self.split = points, bucket, split
-        self.cubic, self.p = cubic, points.p
+    def __init__(self, points: Points, bucket: int, options: Options) -> None:
+        self.points, self.bucket, self.options, self.p = points, bucket, options, points.p
+        self.cubic = cubic = options.blend == "cubic" and self.p <= 2
         #: The estimates needed at a vertex: its value, and for cubics its slopes.
         self.width = 1 + self.p * cubic
         self.groups = 12 if cubic and self.p == 2 else 1 << self.p
@@ -72,8 +76,17 @@ class Mesh:
 
     @cached
     def tree(self) -> KDTree:
-        """The tree itself."""
-        return self.points.tree(self.bucket, self.split)
+        """The tree itself. It is regrown if ties have left a cell too coarse.
+
+        A median split shares tied rows out between both sides, but they all look up the left one.
+        """
+        points = self.points
+        tree = points.tree(self.bucket, self.options.split)
+        if points.has_ties and self.options.keeps_ties:
+            looked_up = np.bincount(tree.find_leaf(points.distinct[0]))
+            if looked_up.max() > _CROWDED * self._largest_leaf(self.bucket):
+                tree._regrow_keeping_ties()
+        return tree
 
     @cached
     def _finder(self) -> IntervalFinder:
@@ -90,12 +103,18 @@ class Mesh:
     def serves(self, bucket: int) -> bool:
         """Tell whether the tree of `bucket` is sure to have the same cells."""
         low, high = sorted((bucket, self.bucket))
-        n = self.points.n
+        if low == high or (self.p > 1 and self.tree._keeps_ties):
+            return low == high
         # Halving leaves cells of at most two sizes at each depth. Both trees must stop at one.
-        depth = ((n - 1) // high).bit_length()
-        largest_leaf = -(-n >> depth)
-        least_parent = n >> (depth - 1) if depth else np.inf
-        return low == high or largest_leaf <= low <= high < least_parent
+        depth = self._depth(high)
+        least_parent = self.points.n >> (depth - 1) if depth else np.inf
+        return self._largest_leaf(high) <= low <= high < least_parent
+
+    def _depth(self, bucket: int) -> int:
+        return ((self.points.n - 1) // bucket).bit_length()
+
+    def _largest_leaf(self, bucket: int) -> int:
+        return -(-self.points.n >> self._depth(bucket))
 
     def fill(self, block: slice, estimates: Floats, out: Floats) -> None:
         """Write the blended values at a run of the mesh's own points."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from splinekit._core.labels import doubt_position
 from splinekit._core.limits import MAX_CORNER_AXES, MAX_LOCAL_TERMS, MAX_TREE_AXES, check_count
 from splinekit._core.options import brief, check_choice, check_flag, check_int, is_integer
 from splinekit._core.records import Record
@@ -25,6 +26,8 @@ class Options(Record, saved="LoessOptions"):
     split: str
     drop_square: tuple[int, ...]
     robust_iterations: int
+    #: Whether a tree that ties have spoiled is regrown. Fits from before format 3 keep theirs.
+    keeps_ties: bool = False
 
     @classmethod
     def read(cls, given: Mapping[str, Any], p: int, labels: list[str] | None = None) -> "Options":
@@ -54,6 +57,7 @@ class Options(Record, saved="LoessOptions"):
             check_choice(given["split"], "split", SPLITS),
             dropped,
             check_int(given["robust_iterations"], "robust_iterations", 0, 1000),
+            keeps_ties=True,
         )
 
 
@@ -63,6 +67,7 @@ def _columns(listed: Any, p: int, labels: list[str]) -> tuple[int, ...]:
     positions = set()
     for column in [listed] if single else listed:
         if is_integer(column) and 0 <= column < p:
+            doubt_position(int(column), labels, f"The number {column} in drop_square")
             positions.add(int(column))
         elif str(column) in labels:
             positions.add(labels.index(str(column)))

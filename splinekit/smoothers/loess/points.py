@@ -28,6 +28,8 @@ class Points:
         self.scale, self._grain = scale, grain
         self._grown: dict[str, KDTree] = {}
         self.blurred: list[Levels]
+        #: Whether one of several predictors has equal values.
+        self.has_ties = False
         if self.p == 1:
             self.order, ordered = _sort(rows.X[:, 0])
             self.blurred = find_levels(rows.X, rows.y, [ordered])
@@ -36,7 +38,9 @@ class Points:
             self.X, self.coords = ordered[:, None], ordered[None]
             extent = (ordered.item(-1) - ordered.item(0)) / scale.item()
         else:
-            self.blurred = find_levels(rows.X, rows.y, [np.sort(x) for x in rows.X.T])
+            columns = [np.sort(x) for x in rows.X.T]
+            self.blurred = find_levels(rows.X, rows.y, columns)
+            self.has_ties = bool(self.blurred) or any((x[1:] == x[:-1]).any() for x in columns)
             X = snap(rows.X, self.blurred)
             self.box = bounding_box(X)
             extent = ((self.box[1] - self.box[0]) / scale).max()

@@ -11,6 +11,7 @@ from splinekit._core.inputs import ones, trimmed_scale
 from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_flag
 from splinekit._core.progress import progress_bar
+from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
 from splinekit.smoothers.base import Smoother, candidates, critical_value, new_weights, target_df
@@ -149,10 +150,11 @@ class Loess(Smoother[LoessFit], saved=True):
         10
         """
         data = Observations(read_rows(X, y, sample_weight), with_sums=False)
-        training = self._describe(data, y)
+        check_order(X=X, y=y, sample_weight=sample_weight)
         rows, p = data.rows, data.rows.X.shape[1]
-        data.profile.check_predictors(p)
         columns = Columns.of(X, p)
+        training = self._describe(data, y, columns.in_words("X"))
+        data.profile.check_predictors(p)
         criterion = check_choice(self.criterion, "criterion", ("aicc", "gcv"))
         extrapolate = check_choice(self.extrapolate, "extrapolate", EXTRAPOLATIONS)
         options = self._options(columns)
@@ -367,6 +369,7 @@ class Loess(Smoother[LoessFit], saved=True):
         if lazy.is_lazy(X, sample_weight):
             rows = {"X": X, "sample_weight": sample_weight}
             return lazy.apply(self, "predict_interval", rows, level=level, kind=kind)
+        check_order(X=X, sample_weight=sample_weight)
         points = self._read_new(X)
         weight = new_weights(sample_weight, kind, len(points))
         center, std = self.predict(X, return_std=True)

@@ -53,8 +53,7 @@ class Surface:
             if spare is not None and spare.serves(self.bucket):
                 self.mesh = spare
             else:
-                cubic = options.blend == "cubic" and points.p <= 2
-                self.mesh = Mesh(points, self.bucket, options.split, cubic)
+                self.mesh = Mesh(points, self.bucket, options)
 
     @classmethod
     def fit(

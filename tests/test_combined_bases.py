@@ -1,0 +1,146 @@
+"""Random transformers with random options, against SciPy's calculus. See `drawing.py`."""
+
+import inspect
+
+import numpy as np
+import pandas as pd
+import pytest
+from drawing import Draw, allowing, check_plot, check_saving, computed, in_days, seeds
+from scipy.special import roots_legendre
+from support import close, dense
+
+import splinekit as sk
+
+FUNCTIONS = {
+    sk.BSplineBasis: sk.bspline_basis,
+    sk.TruncatedPowerBasis: sk.truncated_power_basis,
+    sk.NaturalSplineBasis: sk.natural_spline_basis,
+    sk.PeriodicSplineBasis: sk.periodic_spline_basis,
+    sk.MSplineBasis: sk.mspline_basis,
+    sk.ISplineBasis: sk.ispline_basis,
+    sk.CardinalSplineBasis: sk.cardinal_spline_basis,
+    sk.RestrictedCubicBasis: sk.restricted_cubic_basis,
+}
+OPTIONS = {
+    "degree": [0, 1, 2, 5],
+    "derivative": [-2, -1, 1, 2, 4],
+    "intercept": [False],
+    "extrapolate": ["polynomial", "linear", "constant", "zero", "nan"],
+    "sparse": [True],
+    "placement": ["quantile"],
+    "periodic": [True],
+    "scaling": ["knot", "none"],
+}
+
+
+def draw_frame(draw):
+    n, p = draw.pick(30, 200, 3000), draw.pick(1, 1, 2, 3)
+    frame = draw.gaps(pd.DataFrame({label: draw.predictor(n)[0] for label in "abc"[:p]}))
+    return frame, np.column_stack([in_days(frame[label]) for label in frame])
+
+
+def draw_transformer(draw, frame, points):
+    kind = draw.pick(*FUNCTIONS)
+    accepted = inspect.signature(kind).parameters
+    options = draw.options(**{name: own for name, own in OPTIONS.items() if name in accepted})
+    is_periodic = kind is sk.PeriodicSplineBasis or options.get("periodic")
+    if is_periodic:
+        options.pop("extrapolate", None)
+    knots, bounds = {}, {}
+    for label, x in zip(frame, points.T, strict=True):
+        low, width = np.nanmin(x), np.nanmax(x) - np.nanmin(x)
+        knots[label] = draw.pick(3, 5, 7, list(low + width * np.array([0.4, 0.45, 0.5, 0.6])))
+        if "bounds" in accepted and (is_periodic or draw.chance(0.3)):
+            bounds[label] = low + width * np.array(draw.pick([-0.1, 1.2], [0.02, 0.9]))
+    return kind(knots, **options, **({"bounds": bounds} if bounds else {}))
+
+
+def as_table(draw, frame):
+    table = draw.container(frame)
+    return frame if isinstance(table, dict) else table
+
+
+def check_calculus(basis, label, x, block):
+    """The block is a derivative or an integral of the plain columns' polynomial pieces."""
+    knots, size = basis.knots_[list(basis.feature_names_in_).index(label)], block.shape[1]
+    options = basis.get_params() | {"derivative": 0, "sparse": False}
+    options = {
+        name: own[label] if isinstance(own, dict) and label in own else own
+        for name, own in options.items()
+    }
+    is_restricted = isinstance(basis, sk.RestrictedCubicBasis)
+    sites = np.r_[knots.bounds[0], knots.interior, knots.bounds[1]]
+    options |= {"all_knots": sites} if is_restricted else {"knots": knots, "bounds": None}
+    plain = type(basis)(**options).fit(x)
+    curves, order = plain.to_scipy(np.eye(size)), basis.derivative
+    inside = (x > knots.bounds[0]) & (x < knots.bounds[1]) & ~np.isin(x, sites)
+    if order >= 0:
+        expected = curves(x[inside], order)
+    else:
+        once, twice, low = curves.antiderivative(), curves.antiderivative(2), knots.bounds[0]
+        expected = once(x[inside]) - once(low)
+        if order == -2:
+            expected = twice(x[inside]) - twice(low) - (x[inside] - low)[:, None] * once(low)
+    units = np.abs(curves(sites)).max(axis=0) / np.ptp(sites) ** order + np.abs(expected).max(
+        initial=0, axis=0
+    )
+    units[units == 0] = 1.0
+    close(block[inside] / units, expected / units, 1e-6)
+    if knots.degree >= 1:
+        nodes, weights = roots_legendre(8)
+        halves = np.diff(sites)[:, None] / 2
+        slopes = curves((sites[:-1, None] + halves * (nodes + 1)).ravel(), 1)
+        gram = slopes.T * (halves * weights).ravel() @ slopes
+        lengths = np.sqrt(gram.diagonal()) + (gram.diagonal() == 0)
+        close((plain.penalty(1) - gram) / lengths / lengths[:, None], 0, 1e-6)
+
+
+@pytest.mark.parametrize("seed", seeds(150))
+def test_a_drawn_spline_transformer(seed, tmp_path):
+    draw = Draw(4, seed)
+    frame, points = draw_frame(draw)
+    basis, weight = draw_transformer(draw, frame, points), draw.weights(len(frame))
+    print(basis.get_params(), type(basis))
+    with allowing("^Ties in x", "^x has so few", "^all_knots has repeats"):
+        table = as_table(draw, frame)
+        result = computed(basis.fit(table, sample_weight=weight).transform(table))
+        assert hasattr(result, "toarray") == basis.sparse
+        matrix, names = dense(result), basis.get_feature_names_out()
+        assert len(set(names)) == matrix.shape[1]
+        twin = basis.__sklearn_clone__().set_params(sparse=not basis.sparse)
+        order = draw.rng.permutation(len(frame))
+        twin.fit(frame.iloc[order], sample_weight=None if weight is None else weight[order])
+        close(twin.transform(frame), matrix, 1e-12)
+        close(basis.transform(frame[:1]), matrix[:1], 1e-13)
+        for label, x in zip(frame, points.T, strict=True):
+            is_own = np.array([name[0] == label for name in names])
+            block, coef = matrix[:, is_own], draw.rng.normal(size=len(names))
+            assert np.isnan(block[np.isnan(x)]).all()
+            check_calculus(basis, label, x, block)
+            curve, expected = basis.to_scipy(coef, column=label)(x), block @ coef[is_own]
+            both, size = ~np.isnan(curve), np.nanmax(np.abs(block)) or 1.0
+            assert both.sum() > len(x) / 3
+            close(curve[both] / size, expected[both] / size, 1e-7)
+        check_saving(basis, lambda own: dense(own.transform(frame)), tmp_path)
+        if draw.chance(0.2):
+            check_plot(lambda: basis.plot(column=label))
+
+
+@pytest.mark.parametrize("seed", seeds(20))
+def test_a_drawn_radial_transformer(seed, tmp_path):
+    draw = Draw(5, seed)
+    frame, points = draw_frame(draw)
+    options = draw.pick({}, {"knots": 3}, {"bucket": len(frame) // 5})
+    if "knots" not in options:
+        options |= draw.options(knot_kind=["center"], nearest=[True])
+    basis = sk.RadialBasis(**options, **draw.options(order=[3], whiten=[False]), scale=True)
+    with allowing():
+        table = as_table(draw, frame)
+        matrix = computed(basis.fit(table).transform(table))
+        scale = basis.x_scale_
+        expected = sk.radial_basis(
+            points / scale, basis.knots_ / scale, order=basis.order, whiten=basis.whiten
+        )
+        close(matrix, expected, 1e-7)
+        assert matrix.shape[1] == len(basis.get_feature_names_out()) == len(basis.penalty())
+        check_saving(basis, lambda own: own.transform(frame), tmp_path)
