@@ -218,7 +218,10 @@ class DenseStep:
         _, stiffness, turn = np.linalg.svd(padded, full_matrices=False)
         self.rows = C / lengths / self.spread[:, None] @ turn.T
         stacked = np.vstack([self.rows, np.diag(stiffness)])
-        units = np.hypot(stiffness, np.linalg.norm(self.rows, 2))
+        is_penalized = stiffness > 1e-14 * stiffness.max()
+        units = np.where(
+            is_penalized, np.linalg.norm(stacked, axis=0), np.abs(1 / self.spread).max()
+        )
         left, values, _ = np.linalg.svd(stacked / units, full_matrices=False)
         self._hat_root = left[: len(C), values > 1e-9 * values[0]]
         target = np.concatenate([self.residual, -stiffness * (turn @ (coef * lengths))])

@@ -1,7 +1,6 @@
 """AdditiveModel against dense algebra on its own design, and on untidy data."""
 
 import itertools
-import warnings
 
 import dask
 import dask.dataframe as dd
@@ -162,6 +161,10 @@ def test_select_can_remove_a_term():
     noise = np.random.default_rng(3).random(400)
     terms, table = [Spline("a", 8), Spline("noise", 8)], frame.assign(noise=noise)
     assert sk.AdditiveModel(terms).fit(table, frame.y).term_edf_[1] > 1 - 1e-6
+    chosen = sk.AdditiveModel(terms, select=True).fit(table, frame.y)
+    alone = sk.AdditiveModel(terms[:1], select=True).fit(table, frame.y)
+    assert chosen.term_edf_[1] < 1e-3
+    close(chosen.fitted_values_, alone.fitted_values_, 1e-4)
     model = sk.AdditiveModel(terms, select=True, lam=[None, None, 1e12, 1e12]).fit(table, frame.y)
     assert model.penalty_names_[3] == "Spline(noise) null space"
     close(model.predict_terms(table)[:, 1], 0, 1e-8)
@@ -203,7 +206,9 @@ def test_only_linear_terms_are_least_squares():
     close(model.coef_[1:], coef[1:], 1e-6)
     without = np.linalg.lstsq(C[:, :2], y, rcond=None)[1][0]
     close(model.p_values_[1], stats.f.sf((without - rss) / 2 / (rss / 396), 2, 396), 1e-6)
-    assert "stamp" in model.summary()
+    std = np.sqrt(rss / 396 * np.linalg.inv(C.T @ C)[1, 1])
+    [row] = [line.split() for line in model.summary().splitlines() if line.startswith("  stamp")]
+    close(list(map(float, row[1:3])), [coef[1], std], 1e-6)
 
 
 @pytest.mark.parametrize(
@@ -308,7 +313,11 @@ def test_more_coefficients_than_rows(criterion):
     terms = [Spline(j, 10) for j in range(4)]
     model = sk.AdditiveModel(terms, criterion=criterion).fit(X, np.sin(9 * X).sum(axis=1))
     assert model.edf_ <= 13 + 1e-6
-    assert np.abs(model.predict_interval(X)).max() < 100
+    C, S = model.design_.transform(X), model.design_.penalty(np.minimum(model.lam_, 1e9))
+    H = C @ np.linalg.solve(C.T @ C + S, C.T)
+    close(model.fitted_values_, H @ np.sin(9 * X).sum(axis=1), 1e-5)
+    half = stats.t.isf(0.025, 14 - np.trace(H)) * np.sqrt(model.scale_ * H.diagonal())
+    close(model.predict_interval(X), model.fitted_values_ + np.outer([-1, 1], half), 1e-4)
     with pytest.raises(ValueError, match="select=True"):
         sk.AdditiveModel(terms).fit(X[:5], X[:5, 0])
     with pytest.raises(ValueError, match="does not determine the fit"):
@@ -327,13 +336,11 @@ def test_exact_data_is_fitted(truth):
 
 
 def test_separation_gives_finite_means():
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with pytest.warns(sk.ConvergenceWarning, match="all rows can be predicted perfectly"):
         model = sk.AdditiveModel(MODELS["two splines"], family="binomial").fit(frame, frame.a > 0.5)
-    warned = [issubclass(own.category, sk.ConvergenceWarning) for own in caught]
-    assert model.converged_ or warned == [True]
-    close(model.fitted_values_, frame.a > 0.5, 0.5)
-    assert "converged" in model.summary()
+    assert not model.converged_
+    assert ((model.fitted_values_ > 0.5) == (frame.a > 0.5)).all()
+    assert f"no, {model.n_iter_} iterations" in model.summary()
 
 
 @pytest.mark.parametrize("name", ["two splines", "subjects"])

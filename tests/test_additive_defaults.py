@@ -72,6 +72,16 @@ def test_a_surface_in_unlike_units_is_scaled(table, rng):
     assert error(model, table, truth) < 0.16
 
 
+def test_a_rough_surface_gets_more_radial_knots(rng):
+    X = rng.random((2000, 2))
+    truth = np.sin(22 * X[:, 0]) * np.sin(22 * X[:, 1])
+    y = truth + rng.normal(0, 0.1, 2000)
+    model = sk.AdditiveModel([Radial(0, 1)]).fit(X, y)
+    simple = sk.Design([Radial(0, 1)]).fit_transform(X)
+    assert len(model.coef_) > 1.5 * simple.shape[1]
+    assert error(model, X, truth) < 0.6 * np.std(simple @ np.linalg.lstsq(simple, y)[0] - truth)
+
+
 @pytest.mark.parametrize("height", [0, 1])
 def test_plain_curves_and_noise_keep_the_simple_knots(table, rng, height):
     y = height * (np.sin(table["years"] / 3) + table["z"] ** 2) + rng.normal(0, 0.3, N)

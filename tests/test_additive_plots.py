@@ -64,3 +64,22 @@ def test_chosen_terms_on_given_axes():
     close(
         [line.get_xdata()[line.get_ydata().argmin()] for line in scans] / model.lam_, [1, 1], 0.05
     )
+
+
+def test_a_legend_keeps_a_level_with_a_leading_underscore():
+    rng = np.random.default_rng(0)
+    table = {"x": rng.random(90), "g": ["_other", "drug"] * 45}
+    [ax] = sk.AdditiveModel([Spline("x", 2, by="g")]).fit(table, rng.random(90)).plot()
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["_other", "drug"]
+
+
+@pytest.mark.parametrize(
+    "model", [sk.AdditiveModel([Tensor(0, 1)]), sk.RadialSmoother(4), sk.Loess(0.5, 2)], ids=repr
+)
+def test_a_surface_is_drawn_only_near_its_data(model):
+    rng = np.random.default_rng(0)
+    X = rng.random((400, 1)) + rng.normal(0, 0.02, (400, 2))
+    [ax] = np.atleast_1d(model.fit(X, 10 * (X[:, 0] - X[:, 1]) + rng.normal(0, 0.01, 400)).plot())
+    filled = np.vstack([path.vertices for own in ax.collections[:-1] for path in own.get_paths()])
+    assert np.abs(filled[:, 0] - filled[:, 1]).max() < 0.3
+    assert np.abs(ax.figure.axes[-1].get_ylim()).max() < 4

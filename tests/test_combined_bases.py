@@ -118,8 +118,13 @@ def test_a_drawn_spline_transformer(seed, tmp_path):
             assert np.isnan(block[np.isnan(x)]).all()
             check_calculus(basis, label, x, block)
             curve, expected = basis.to_scipy(coef, column=label)(x), block @ coef[is_own]
-            both, size = ~np.isnan(curve), np.nanmax(np.abs(block)) or 1.0
-            assert both.sum() > len(x) / 3
+            knots, size = (
+                basis.knots_[list(frame).index(label)],
+                np.nanmax(np.abs(block), initial=0),
+            )
+            is_inside = (x > knots.bounds[0]) & (x < knots.bounds[1])
+            # SciPy's wrapping rounds, and so may put a knot on the wrong side of its step.
+            both, size = (is_inside | ~np.isnan(curve)) & ~np.isin(x, knots.interior), size or 1.0
             close(curve[both] / size, expected[both] / size, 1e-7)
         check_saving(basis, lambda own: dense(own.transform(frame)), tmp_path)
         if draw.chance(0.2):

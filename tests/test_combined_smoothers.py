@@ -141,7 +141,8 @@ def test_a_drawn_smoother(seed, tmp_path):
             lambda own: (own.predict_interval(X[used], **given), own.coef_, own.summary()),
             tmp_path,
         )
-        check_plot(model.plot)
+        with allowing("gives no mean that family"):  # A surface may leave the range between rows.
+            check_plot(model.plot)
         again = model.__sklearn_clone__().set_params(lam=model.lam_, lam_range=None)
         if model.lam is None:
             close(again.fit(X, y, weight, **extras(slice(None))).fitted_values_[used], mean, 1e-4)

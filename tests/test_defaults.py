@@ -122,8 +122,13 @@ def test_a_choice_that_was_set_is_obeyed_with_a_warning():
     x, truth = skewed(2.5, 2000)
     y, doses = noisy(truth, 0.3), np.repeat(10.0 ** np.arange(-3, 4), 5)
     for model in (P(20), P(20, placement="equal"), P(placement="equal")):
-        with pytest.warns(UserWarning, match="x is skewed|residuals are correlated"):
+        with pytest.warns(UserWarning) as caught:
             assert model.fit(x, y).placement_ == "equal"
+        gaps, said = np.diff(model.knots_.interior), [str(own.message) for own in caught]
+        close(gaps / gaps[0], 1, 1e-8)
+        crowded = np.bincount(model.knots_.interior.searchsorted(x, "right")).max() / len(x)
+        assert any(f"x is skewed: {crowded:.0%}" in text for text in said) == (crowded > 0.5)
+        assert model.knots is None or len(model.knots_.interior) == 20
     with pytest.warns(UserWarning, match="resolves only"):
         assert RS(bucket=30).fit(x**2, y).order_ == 2
     with pytest.warns(UserWarning, match="swings far beyond"):

@@ -182,6 +182,7 @@ def test_bad_x_is_refused_by_name(call):
         assert caught.match(r"\b[xX]\b")
 
 
+@pytest.mark.filterwarnings("ignore:Column 0 of covariates is taken for a factor")
 @pytest.mark.parametrize("make", SMOOTHERS)
 def test_other_bad_arguments_are_refused_by_name(make):
     for name in set(inspect.signature(make(u).fit).parameters) - {"X"}:

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from support import close, u, v
+from support import DATA, close, u, v
 from test_loess import SURFACES, check_against_dense, sample
 
 import splinekit as sk
@@ -224,3 +224,26 @@ def test_statistics_with_a_heap_of_ties_and_robust_weights(span):
     X, y, w = sample(200, 1)
     X[:120] = 0.5
     check_against_dense(sk.Loess(span, direct=True, robust_iterations=1).fit(X, y, w), X, y, w)
+
+
+@pytest.mark.parametrize("shares", [[0.5, 0.5], [0.9, 0.1], [0.1, 0.9], [0.6, 0.3, 0.1]])
+def test_a_predictor_of_few_values_leaves_the_others_their_cells(shares, tmp_path):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.random(300), rng.choice(len(shares), 300, p=shares)]
+    truth = np.sin(6 * X[:, 0]) + X[:, 1] ** 2
+    y = truth + rng.normal(0, 0.2, 300)
+    blended, direct = (sk.Loess(direct=own).fit(X, y) for own in (False, True))
+    assert np.std(blended.fitted_values_ - truth) < 1.15 * np.std(direct.fitted_values_ - truth)
+    tree = blended.tree_
+    looked_up = np.bincount(tree.find_leaf(X), minlength=len(tree.count))
+    assert (looked_up[tree.leaves] == tree.count[tree.leaves]).all()
+    assert looked_up.max() <= blended.bucket_
+    sk.save(tree, tmp_path / "tree.json")
+    close(sk.load(tmp_path / "tree.json").vertices, blended.vertices_, 0)
+
+
+def test_a_released_fit_keeps_its_tree():
+    model = sk.load(DATA / "tied-loess-2.json")
+    X = np.c_[u, np.arange(60) % 3 == 0]
+    close(model.predict(X), model.fitted_values_, 1e-12)
+    assert len(model.vertices_) != len(sk.Loess(0.4).fit(X, v).vertices_)

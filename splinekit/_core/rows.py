@@ -70,7 +70,8 @@ def shared_index(columns: Iterable[Data], what: str) -> Data:
 def as_sequence(values: Data, name: str) -> Data:
     """Return a list as an array, without changing its items to suit one another.
 
-    NumPy turns numbers beside text into text, and rounds long identifiers beside a NaN.
+    NumPy turns numbers beside text into text. Beside a NaN it rounds long identifiers, and turns
+    booleans into numbers.
     """
     if isinstance(values, np.ndarray) and values.ndim:
         return values
@@ -78,8 +79,13 @@ def as_sequence(values: Data, name: str) -> Data:
         return values
     array = to_array(values, name)
     may_be_rounded = array.dtype.kind == "f" and (np.abs(array) >= 2.0**53).any()
-    is_changed = may_be_rounded or array.dtype.kind in "US"
+    has_flags = array.dtype.kind == "f" and isinstance(values, list | tuple) and _has_flags(values)
+    is_changed = may_be_rounded or has_flags or array.dtype.kind in "US"
     return np.atleast_1d(np.array(values, dtype=object) if is_changed else array)
+
+
+def _has_flags(items: Iterable[object]) -> bool:
+    return isinstance(next((item for item in items if item == item), None), bool | np.bool_)
 
 
 def own_copy(values: Data, name: str) -> Data:

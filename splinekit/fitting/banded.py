@@ -45,7 +45,7 @@ class BandedSolver:
         Whether there is a knot at every x, so that lam = 0 means the limit of small lam.
     """
 
-    has_slopes = False
+    has_slopes, least_lam = False, 0.0
 
     def __init__(
         self,

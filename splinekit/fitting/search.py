@@ -59,11 +59,16 @@ class OneLam:
         low, high = search_range(solver, self.lam_range)
         if self.candidates is not None:
             tried = table(criterion, self.candidates)
-            lam = _best_candidate(tried, criterion)
+            if last is not None and width < math.inf:  # Any width is too narrow for a jump.
+                lam = float(last[0])
+            else:
+                lam = _best_candidate(tried, criterion)
         elif self.df is not None:
             lam = math.exp(_reach_edf(lambda lam: self._edf(solver, lam), self.df, low, high))
             tried = table(criterion, np.array([lam]))
         else:
+            if solver.least_lam:
+                low = min(max(low, math.log(solver.least_lam)), high)
             if last is not None and last[0] > 0:
                 low, high = np.clip(np.log(last[0]) + np.array([-width, width]), low, high)
             search = best_lam if solver.has_slopes else _best_swept_lam

@@ -111,6 +111,8 @@ class OnePenaltySolver(Solver, Protocol):
 
     #: Whether `measure` gives slopes, at next to no cost. If not, each lam costs a factorization.
     has_slopes: bool
+    #: Below this, rounding would decide part of the fit. No criterion may choose such a lam.
+    least_lam: float
 
     def constrain(self, lams: Floats, free: Solution, constraints: BandRows) -> Solution:
         """Return the best fit with constraints @ coef >= 0, given the `free` one."""

@@ -22,6 +22,10 @@ from splinekit.fitting.solver import (
 from splinekit.terms.differences import BandRows
 from splinekit.terms.splits import Effects
 
+#: The weight of a direction is blurred if it is below this share of its columns' own weights: it
+#: is then too near to those that `PIVOT_FLOOR` has cut off.
+_BLURRED = 1e3 * PIVOT_FLOOR
+
 
 class SpectralSolver:
     """Minimises |W^1/2 (z - C coef)|^2 + lam gamma'gamma, for z = C pilot + r.
@@ -62,6 +66,13 @@ class SpectralSolver:
         self.rank, self.n_fixed = int(rank), effects.fixed.shape[1]
         if self.rank == 0:
             raise UnidentifiedError(column=0)
+        is_blurred = factor[rank - 1, rank - 1] ** 2 < _BLURRED
+        if is_blurred and rank < len(gram):
+            # No gap parts data from rounding here, so a cut would lose some of the score too.
+            ridge = PIVOT_FLOOR / 10
+            factor, pivots, rank, _ = lapack.dpstrf(
+                upper + ridge * np.eye(len(gram)), tol=ridge / 10
+            )
         self._order, self._triangle = pivots - 1, factor[:rank] * lengths[pivots - 1]
         self.factor = np.empty_like(self._triangle)
         self.factor[:, self._order] = self._triangle
@@ -70,6 +81,12 @@ class SpectralSolver:
         self.least_rss = max(residual_ss - float(self._step @ self._step), 0.0)
         self.target = self.factor @ pilot + self._step
         self._diagonalize()
+        self.least_lam = self._least_lam(lengths) if is_blurred else 0.0
+
+    def _least_lam(self, lengths: Floats) -> float:
+        """Return the lam that outweighs rounding wherever the data barely informs the fit."""
+        floors = _BLURRED * (lengths**2 @ self._random_root**2)
+        return float(floors.max(where=(self._values > 0) & (self._values**2 < floors), initial=0.0))
 
     def _diagonalize(self) -> None:
         f = self.n_fixed

@@ -40,7 +40,8 @@ class SparseArray(FrameArray):
             keeps_rows = isinstance(keys[0], slice) and keys[0] == slice(None)
             return SparseArray.of(part, None, self._stable or not keeps_rows)
         # Dask cannot join 1-D sparse blocks, so a single row or column is dense.
-        strip = da.Array.__getitem__(self, tuple([key] if is_integer(key) else key for key in keys))
+        da.Array(self.dask, self.name, self.chunks, meta=np.empty((0, 0)))[keys]  # Checks bounds.
+        strip = da.Array.__getitem__(self, tuple(map(_as_slice, keys)))
         dense = strip.map_blocks(operator.methodcaller("toarray"), meta=np.empty((0, 0)))
         return dense[tuple(0 if is_integer(key) else slice(None) for key in keys)]
 
@@ -76,6 +77,10 @@ class SparseArray(FrameArray):
         if ufunc is np.matmul and method == "__call__" and not options:
             return self @ inputs[1] if inputs[0] is self else self.__rmatmul__(inputs[0])
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
+
+
+def _as_slice(key: Any) -> Any:
+    return slice(key, key + 1 or None) if is_integer(key) else key
 
 
 def _as_dask(factor: Data) -> Data:

@@ -8,7 +8,7 @@ import numpy as np
 
 from splinekit._core import lazy
 from splinekit._core.columns import labels_of
-from splinekit._core.convert import library_of
+from splinekit._core.convert import column_names, library_of
 from splinekit._core.labels import by_label
 from splinekit._core.options import brief, check_real, is_integer
 from splinekit._core.rows import check_order
@@ -112,7 +112,7 @@ def as_rows_like(reference: Data, schema: Schema) -> Data:
         reference = reference[1:] if "Index" in fields else reference
     if isinstance(reference, list | tuple):
         reference = np.array(reference, dtype=object) if schema.columns.size > 1 else reference
-    if schema.columns.size == 1 or np.ndim(reference) != 1 or hasattr(reference, "column_names"):
+    if schema.columns.size == 1 or column_names(reference) or np.ndim(reference) != 1:
         return reference
     if library_of(reference) == "pandas":
         return {label: [value] for label, value in reference.items()}

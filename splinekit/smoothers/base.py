@@ -183,8 +183,9 @@ class Smoother(Estimator[S]):
             )
         if len(names) == 2:
             grids = list(np.linspace(box[0], box[1], 100).T)
-            mesh = np.stack(np.meshgrid(*grids), axis=-1).reshape(-1, 2)
-            mean = self._drawn(mesh, None)[0].reshape(100, 100)
+            is_near = ~plots.far_from_data(shown.X[:, :2], grids)
+            mean = np.full(is_near.shape, np.nan)
+            mean[is_near] = self._drawn(np.stack(np.meshgrid(*grids), axis=-1)[is_near], None)[0]
             labels = [*names, response]
             return plots.plot_surface(
                 ax, shown.X[:, :2], grids, mean, tree if cells else None, labels, kinds

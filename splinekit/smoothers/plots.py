@@ -72,11 +72,11 @@ def plot_surface(
     labels: list[str],
     kinds: list[Kind],
 ) -> Any:
-    """Draw filled contours under and near the data, and the cells of `tree` if there is one."""
+    """Draw filled contours under the data, where `mean` is not NaN, and any cells of `tree`."""
     ax = axes(ax)
     across = prepare(ax.xaxis, labels[0], kinds[0], points[:, 0])
     up = prepare(ax.yaxis, labels[1], kinds[1], points[:, 1])
-    heights = np.ma.masked_array(mean, far_from_data(points, grids) | np.isnan(mean))
+    heights = np.ma.masked_invalid(mean)
     low, high = heights.min(), heights.max()
     is_flat = high - low <= 1e-12 * max(high, -low)
     levels = low + np.array([-0.5, 0.5]) * max(abs(low), 1) if is_flat else 14

@@ -36,6 +36,7 @@ def coefficient_table(names: Sequence[str], coef: Floats, std: Floats, df: float
         ratios = np.where(std > 0, coef / std, np.nan)
     tails = special.ndtr(-abs(ratios)) if df == np.inf else special.stdtr(df, -abs(ratios))
     header = ["", "estimate", "std. error", "z" if df == np.inf else "t", "p-value"]
+    coef, std = np.where((coef == 0) & (std == 0), np.nan, [coef, std])  # Dropped as a repeat.
     rows = zip(names, coef, std, _digits(ratios), map(_p_value, 2 * tails), strict=True)
     return _section("Linear coefficients", header, list(rows))
 

@@ -231,7 +231,8 @@ class Schema(Record, saved="Schema"):
 
     def _locate(self, frame: Frame, X: Data, owner: str) -> list[int]:
         if frame.labels is None or self.columns.labels is None:
-            is_flat = frame.size == 1 and np.ndim(X if frame.labels is None else [[]]) < 2
+            is_unlabelled = frame.size == 1 and frame.labels is None
+            is_flat = is_unlabelled and (frame.array is None or np.ndim(X) < 2)
             self.columns.check(None, (1,) if is_flat else (1, frame.size), self.name, owner)
             return [variable.position for variable in self.variables]
         if frame.described().labels == self.columns.labels:

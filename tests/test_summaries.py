@@ -1,0 +1,122 @@
+"""The numbers that `summary()` prints, beside mgcv's, statsmodels' and dense algebra."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from support import close, study
+
+import splinekit as sk
+from splinekit.fitting.variance_tests import VarianceTest
+from splinekit.terms import Linear, Random, Spline
+
+frame = pd.DataFrame(study())
+
+
+def printed(model, label, section=""):
+    """Return the numbers in the first row of that label from a section on."""
+    text = model.summary()
+    line = re.search(rf"^  {re.escape(label)}  (.*)", text[text.index(section) :], re.MULTILINE)
+    return [float(cell.strip("<%")) for cell in line[1].split() if cell != "."]
+
+
+def same(found, expected, digits=4):
+    """Assert agreement to the printed digits. The last of four or five numbers is a p-value."""
+    np.testing.assert_allclose(found, expected, rtol=6 * 10.0**-digits, atol=1e-15)
+
+
+def check_row(found, expected):
+    same(found[:-1], expected[:-1])
+    same(found[-1], expected[-1], 3)
+
+
+def test_a_weighted_mixed_model_is_gams():
+    """gam(y_curves ~ s(a) + s(c) + z + arm + s(id, bs="re"), weights=w), mgcv 1.8-41, by REML."""
+    terms = [Spline("a", 6), Spline("c", 4), Linear("z", "arm"), Random("id")]
+    model = sk.AdditiveModel(terms).fit(frame, frame.y_curves, frame.w)
+    check_row(printed(model, "intercept"), [-0.11009326, 0.16794135, -0.65554588, 0.51251868])
+    check_row(printed(model, "z"), [0.015719642, 0.032617278, 0.48194218, 0.63012843])
+    check_row(printed(model, "arm_high"), [-0.0078072147, 0.071050808, -0.10988214, 0.91256168])
+    check_row(printed(model, "Spline(a)"), [5.8160083, 6.6046034, 125.34616, 0])
+    check_row(printed(model, "Spline(c)"), [1, 1, 0.02872828, 0.86549974])
+    same(printed(model, "Random(id)"), [14.5252207])
+    for label, lam in (("Spline(a)", 1.0359063), ("Random(id)", 1.9465085)):
+        variance = 0.7917468 / lam
+        same(printed(model, label, "Variance"), [lam, variance, variance**0.5], 5)
+    labels = ("edf", "scale", "residual sum of squares")
+    same([printed(model, label)[0] for label in labels], [25.341229, 0.7917468, 296.63488], 6)
+    same(printed(model, "deviance explained"), [79.610004], 3)
+
+
+def test_a_curve_with_covariates_is_gams():
+    """gam(y ~ s(a) + z + arm) on the same P-splines, mgcv 1.8-41, by REML."""
+    model = sk.PenalizedSpline(6).fit(frame.a, frame.y, covariates=frame[["z", "arm"]])
+    check_row(printed(model, "covariate z"), [0.53109143, 0.024964027, 21.274269, 0])
+    check_row(printed(model, "covariate arm_high"), [-0.091125, 0.0529243, -1.7218011, 0.0858982])
+    same(printed(model, "s(a)")[:2], [5.8470677, 6.6278313])
+    same(printed(model, "s(a)")[2], 177.04339, 3)
+    same(printed(model, "lam (chosen by REML)"), [0.40703484], 5)
+    same(printed(model, "spline variance"), [0.18469201 / 0.40703484], 5)
+
+
+def test_counts_are_bams():
+    """bam(count ~ s(a) + z + arm + offset(log_exposure), family=poisson), mgcv 1.8-41."""
+    terms = [Spline("a", 6), Linear("z", "arm")]
+    model = sk.AdditiveModel(terms, family="poisson", offset="log_exposure")
+    model.fit(frame, frame["count"])
+    check_row(printed(model, "arm_high"), [-0.16598161, 0.055766055, -2.9763915, 0.0029166225])
+    check_row(printed(model, "Spline(a)"), [5.5125141, 6.3047815, 674.9921, 0])
+    same(printed(model, "deviance"), [562.93227], 6)
+    same(printed(model, "residual sum of squares"), [520.71748], 6)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_linear_terms_are_statsmodels(family):
+    trials = 3 + np.arange(400) % 5 if family == "binomial" else None
+    y = {"gaussian": frame.y, "binomial": frame["count"] % 4, "poisson": frame["count"]}[family]
+    model = sk.AdditiveModel([Linear("z", "arm")], family=family, offset="log_exposure")
+    model.fit(frame, y if trials is None else y / trials, trials)
+    theirs = sm.GLM(
+        y.to_numpy() if trials is None else np.c_[y, trials - y],
+        model.design_.transform(frame),
+        getattr(sm.families, family.title())(),
+        offset=frame.log_exposure.to_numpy(),
+    ).fit(use_t=family == "gaussian", tol=1e-12)
+    rows = np.transpose([theirs.params, theirs.bse, theirs.tvalues, theirs.pvalues])
+    for name, row in zip(model.design_.get_feature_names_out(), rows, strict=True):
+        check_row(printed(model, name), row)
+    # statsmodels does not count the scale as a parameter.
+    same(printed(model, "AIC"), [theirs.aic + 2 * (family == "gaussian")], 6)
+    explained = 100 * (1 - theirs.deviance / theirs.null_deviance)
+    assert printed(model, "deviance explained") == [round(explained, 1)]
+
+
+def test_a_large_spline_is_tested_by_its_f_ratio():
+    y = frame.z + frame.y_surface + np.sin(6 * frame.hour / 24) / 10
+    model = sk.PenalizedSpline(200, lam=1e4).fit(frame.hour, y, frame.w, covariates=frame.z)
+    curve = sk.bspline_basis(frame.hour, model.knots_) @ model.coef_
+    squares = sm.WLS(curve, sm.add_constant(frame.z), frame.w).fit().ssr
+    df = model.edf_ - 2
+    ratio = squares / df / model.scale_
+    found = printed(model, "s(hour)")
+    same(found[:3], [df, df, ratio])
+    close(found[3], stats.f.sf(ratio, df, 400 - model.edf_), 0.01)
+    assert 0.02 < found[3] < 0.98
+
+
+def test_a_variance_test_counts_the_random_effects_as_noise():
+    """Each subject is seen near one phase, so the subjects' effects could pass for a cycle."""
+    table = frame.assign(phase=(frame.id.str[1:].astype(int) * 0.618034 + frame.b / 20) % 1)
+    terms = [Spline("phase", 7, basis="periodic", bounds=(0, 1)), Random("id")]
+    model = sk.AdditiveModel(terms).fit(table, table.y_curves)
+    C, V, (own, subjects) = model.design_.transform(table), model.covariance_, model.design_.slices_
+    noise = model.scale_ * np.eye(400) + model.variances_[1] * C[:, subjects] @ C[:, subjects].T
+    estimator, precision = (V @ C.T / model.scale_)[own], np.linalg.inv(V[own, own])
+    weights = np.linalg.eigvals(precision @ estimator @ noise @ estimator.T).real
+    statistic = model.coef_[own] @ precision @ model.coef_[own]
+    expected = VarianceTest((statistic,) * 2, 7.0, tuple(weights)).p_value(400 - model.edf_)
+    close(model.p_values_[0], expected, 1e-6)
+    assert expected > 0.01  # Without them it would be below 1e-10.
