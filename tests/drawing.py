@@ -217,15 +217,16 @@ class DenseStep:
         padded = np.vstack([root, np.zeros((len(coef), len(coef)))])
         _, stiffness, turn = np.linalg.svd(padded, full_matrices=False)
         self.rows = C / lengths / self.spread[:, None] @ turn.T
-        stacked = np.vstack([self.rows, np.diag(stiffness)])
         is_penalized = stiffness > 1e-14 * stiffness.max()
+        stiffness *= is_penalized
+        stacked = np.vstack([self.rows, np.diag(stiffness)])
         units = np.where(
             is_penalized, np.linalg.norm(stacked, axis=0), np.abs(1 / self.spread).max()
         )
         left, values, _ = np.linalg.svd(stacked / units, full_matrices=False)
-        self._hat_root = left[: len(C), values > 1e-9 * values[0]]
+        self._hat_root = left[: len(C), values > 1e-7 * values[0]]
         target = np.concatenate([self.residual, -stiffness * (turn @ (coef * lengths))])
-        self.move = self._hat_root @ (left[:, values > 1e-9 * values[0]].T @ target)
+        self.move = self._hat_root @ (left[:, values > 1e-7 * values[0]].T @ target)
 
     def check(self, model, std, has_shape=False):
         """Assert that the fit is the minimum, with that problem's edf and standard errors."""

@@ -33,9 +33,10 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::RuntimeWarning"),
     pytest.mark.filterwarnings("ignore:(x has so few|all_knots has repeats)"),
     pytest.mark.filterwarnings("ignore:(In these rows|The data does not determine|.*turn about 0)"),
+    pytest.mark.filterwarnings("ignore:.* which is nearly the fit's"),
     pytest.mark.filterwarnings(
-        "ignore:(Dropped|Ties in x|knots includes|x is skewed|X is so skewed|The fit did not|.* "
-        "too few for)"
+        "ignore:(Dropped|Ties in x|knots includes|x is skewed|X is so skewed|The fit did not|"
+        "The response is|.* too few for)"
     ),
 ]
 

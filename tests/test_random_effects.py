@@ -74,6 +74,9 @@ def test_the_offsets_column_counts_in_slopes_and_differences(family, response):
     link, rows = np.log if family == "poisson" else np.positive, frame[:20]
     eta = link(model.predict(rows))
     close(model.predict_difference(rows, rows[::-1]), eta - eta[::-1])
+    only = sk.AdditiveModel([Linear("arm")], family=family, offset="z").fit(frame, frame[response])
+    slope = only.predict(rows, derivative=1, wrt="z")
+    close(slope, only.predict(rows) if family == "poisson" else 1)
     for column in ("log_exposure", "a"):  # In a, the first term needs Leibniz's rule.
         moved = [rows.assign(**{column: rows[column] + h}) for h in (-1e-4, 0, 1e-4)]
         for given in ({}, {"offset": 0.5}):

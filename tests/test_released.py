@@ -89,4 +89,5 @@ def test_pickled_functions_terms_and_results_open():
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_same_call_gives_the_same_fit(name):
-    check(name, fitted(name), 1e-6, skipped={"selection_"})
+    """The way there may change."""
+    check(name, fitted(name), 1e-6, skipped={"selection_", "n_iter_"})

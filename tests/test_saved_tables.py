@@ -51,6 +51,10 @@ DAMAGED = [
     (["new\xa0york", "new york"], "new york"),
     (["", "drug", "none"], "''"),
     (["nan", "drug", "none"], "'nan'"),
+    (["NA", "F", "M"], "'NA'"),
+    (["?", "drug", "none"], "'?'"),
+    ([f"{j / 10} kg" for j in range(20, 29)], "2.0 kg"),
+    *(([*map(str, range(15, 35)), slip], slip) for slip in ("19 yrs", "19?", "2O")),
 ]
 CODES = [
     ["1", "2", "3a"],
@@ -63,7 +67,15 @@ CODES = [
     ["5mg", "10mg", "20mg", "50mg", "100mg"],
     [f"2024-{month:02d}" for month in range(1, 13)],
     [f"S{j}" for j in range(40)],
-    ["none", "NA", "EU", "unknown"],
+    ["NA", "EU", "APAC"],
+    ["none", "some", "unknown"],
+    ["+", "-"],
+    ["AA", "Aa", "aa"],
+    [*map(str, range(1, 23)), "X", "Y", "MT"],
+    ["K", *"12345"],
+    [f"{row}{seat}" for row in range(1, 12) for seat in "ABCDEF"],
+    [f"{year}F{plot}" for year in range(1988, 1993) for plot in range(1, 9)],
+    [*map(str, range(90001, 90060))],
 ]
 
 
@@ -127,6 +139,7 @@ def test_the_response_and_row_numbers_among_the_predictors():
         (table, table.cost),
         (table.to_numpy(), np.exp(y)),
         (table, np.log(table.cost)),
+        (table, table.cost.to_numpy() / 1000),
     ):
         with pytest.warns(UserWarning, match=r"Column ('cost'|2) of X is y itself"):
             AM(lam=1.0).fit(X, response)

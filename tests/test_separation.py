@@ -72,3 +72,11 @@ def test_complete_separation_ends_early(link):
     assert model.n_iter_ < 25
     assert ((model.fitted_values_ > 0.5) == y).all()
     assert sk.AdditiveModel(family="binomial", link=link, select=True, lam=1).fit(X, y).converged_
+
+
+@pytest.mark.parametrize("make", [sk.AdditiveModel, sk.PenalizedSpline, sk.RadialSmoother])
+def test_separation_by_a_curve(make):
+    x = np.repeat(np.arange(40.0), 6)
+    with pytest.warns(sk.ConvergenceWarning, match="all rows can be predicted perfectly"):
+        model = make(family="binomial").fit(x, abs(x - 20) < 9)
+    assert ((model.fitted_values_ > 0.5) == (abs(x - 20) < 9)).all()

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from splinekit._core.cells import first_non_number
+from splinekit._core.cells import first_non_number, is_number
 from splinekit._core.options import brief
 from splinekit._core.types import Data, Floats
 
@@ -67,8 +67,9 @@ def to_floats(values: Data, name: str) -> Floats:
         )
     if sparse.issparse(values):
         raise TypeError(f"{name} is sparse, but dense data is required. Pass {name}.toarray().")
-    if column_names(values):
-        return np.column_stack([to_floats(column, name) for column in frame_columns(values)])
+    if labels := column_names(values):
+        pairs = zip(labels, frame_columns(values), strict=True)
+        return np.column_stack([to_floats(own, f"column {key!r} of {name}") for key, own in pairs])
     if np.ma.isMaskedArray(values):
         present = ~np.ma.getmaskarray(values)
         result = np.full(values.shape, np.nan)
@@ -209,7 +210,10 @@ def _from_object(item: Any, name: str) -> float:
         item = item - _EPOCH.date()
     if isinstance(item, datetime.timedelta):
         return item.days + (item % _DAY) / _DAY
+    hint = ""
+    if isinstance(item, str) and is_number(item):
+        hint = " One word, perhaps in another partition, turns a file's whole column into text."
     raise TypeError(
         f"{name} holds {brief(item)}. The argument must be free of strings and other objects: "
-        "pass numbers or dates."
+        f"pass numbers or dates.{hint}"
     ) from None

@@ -32,7 +32,7 @@ def check_order(**arguments: Data) -> None:
     named = [(name, index) for name, index in indexes.items() if index is not None]
     for name, index in named[1:]:
         first, other = named[0]
-        is_alike = len(index) == len(other) and index.nlevels == other.nlevels
+        is_alike = len(index) == len(other) and index.names == other.names
         if is_alike and not index.equals(other) and _have_same_labels(index, other):
             warn_of_order(first, name)
             return

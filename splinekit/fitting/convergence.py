@@ -20,19 +20,20 @@ def warn_unless_converged(fit: Fit, source: Source, variables: Mapping[int, Vari
         return
     levels = _levels_at_an_edge(fit, source, variables)
     where = "; ".join(levels[:_MOST_NAMED]) + "; and more" * (len(levels) > _MOST_NAMED)
-    if fit.is_separated and levels:
+    if fit.converged and levels:
         message = (
             f"The response is separated: {where}. Such a level has no finite effect, so its "
-            "coefficient, standard error and p-value mean nothing. "
-            f"{'The rest of the fit has converged. ' * fit.converged}"
-            "Merge it with another level, or use a Random term for its column."
+            "coefficient, standard error and p-value mean nothing. If it is the first level, nor "
+            "do those of the intercept and of the contrasts with it. Predictions and the other "
+            "terms are sound. Merge it with another level, or use a Random term for its column."
         )
     elif fit.is_separated:
+        opening = "The response" if fit.converged else "The fit did not converge, as the response"
         message = (
-            "The fit did not converge, as the response is separated: "
-            f"{'some' if fit.converged else 'all'} rows can be predicted perfectly, so "
-            "coefficients grow without end, and their standard errors and p-values mean nothing. "
-            "Use fewer predictors, or penalize them all: AdditiveModel(select=True, lam=1)."
+            f"{opening} is separated: {'some' if fit.converged else 'all'} rows can be predicted "
+            f"perfectly{f' ({where})' if where else ''}, so the data sets no limit to some "
+            "coefficients, and their standard errors and p-values mean nothing. Use fewer "
+            "predictors, or penalize them all: AdditiveModel(select=True, lam=1)."
         )
     else:
         is_default = fit.family.link_name == fit.family.distribution.links[0]

@@ -15,7 +15,12 @@ from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.passes import Sums
 from splinekit.fitting.predictor import MeanFunction
 from splinekit.fitting.residual_bins import mean_of
-from splinekit.fitting.separation import if_separated
+from splinekit.fitting.separation import (
+    Separation,
+    find_separation,
+    is_perfect,
+    separates_every_row,
+)
 from splinekit.fitting.solver import UnidentifiedError
 from splinekit.fitting.tuning import Tuning
 from splinekit.terms.blocks import run_length, uses_blas
@@ -102,14 +107,17 @@ def _approach(fitter: Fitter, point: _Point, fit: Fit, near: float) -> tuple[_Po
 
 
 def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
-    share = 1.0
+    share, theta_move, is_complete = 1.0, 0.0, False
     for iteration in range(1, fitter.settings.max_iter + 1):
-        reached = _step(fitter, point, fit, share)
+        reached = _step(fitter, point, fit, share, theta_move)
         if reached is None:
             break
+        theta_move = math.log((reached.family.theta or 1.0) / (point.family.theta or 1.0))
         taken, proposed = reached.coef - point.coef, fit.solution.coef - point.coef
         point, last_move = reached, fit.solution.moved
         width = 0.8 ** (iteration - _PATIENCE) if iteration > _PATIENCE else np.inf
+        if is_complete:  # No lam is better than another now.
+            width = 0.0
         try:
             fit = fitter.choose(point.family, point.sums, point.coef, fit.lams, width)
         except UnidentifiedError:  # The weights have collapsed, as they do under separation.
@@ -117,9 +125,16 @@ def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
         if _has_settled(fitter, point, fit, last_move):
             if _leaves_the_range(fitter, fit):
                 break
-            return dataclasses.replace(fit, n_iter=iteration)
-        if separated := if_separated(fit, point.coef, proposed, fitter.source):
-            return dataclasses.replace(separated, n_iter=iteration)
+            is_complete = separates_every_row(fit, fitter.source)
+            return dataclasses.replace(
+                fit, converged=not is_complete, is_separated=is_complete, n_iter=iteration
+            )
+        separation = find_separation(fit, point.coef, proposed, fitter.source)
+        is_complete |= separation is Separation.ALL_ROWS
+        if separation is Separation.SOME_ROWS or (is_complete and is_perfect(fit, fitter.source)):
+            return dataclasses.replace(
+                fit, converged=not is_complete, is_separated=True, n_iter=iteration
+            )
         if iteration >= _FULL_STEPS:
             share = _share_to_take(taken, proposed, fit.solution.coef - point.coef)
     if point.sums.deviance == np.inf:
@@ -181,7 +196,9 @@ def _theta_step(fitter: Fitter, point: _Point) -> float:
     return math.log(next_theta(theta, point.sums.theta, mean) / theta)
 
 
-def _step(fitter: Fitter, point: _Point, fit: Fit, share: float = 1.0) -> _Point | None:
+def _step(
+    fitter: Fitter, point: _Point, fit: Fit, share: float = 1.0, last_theta_step: float = 0.0
+) -> _Point | None:
     """Move a `share` of the way to `fit`, halving until the penalized deviance does not rise."""
     totals, family = fitter.source.profile.sums, point.family
     # A deviance is a sum of differences between terms of about this size.
@@ -189,6 +206,8 @@ def _step(fitter: Fitter, point: _Point, fit: Fit, share: float = 1.0) -> _Point
     terms = float(totals["weight"] + (totals["y"] if counts else 0.0))
     allowed = point.objective(fit) * (1 + 1e-9) + 16 * np.finfo(float).eps * terms
     coef, gamma, theta_step = fit.solution.coef, fit.solution.gamma, _theta_step(fitter, point)
+    if theta_step * last_theta_step < 0:  # The optimum lies between, and Newton's steps may cycle.
+        theta_step = math.copysign(min(abs(theta_step), 0.7 * abs(last_theta_step)), theta_step)
     if share < 1:
         coef = point.coef + share * (coef - point.coef)
         gamma = point.gamma + share * (gamma - point.gamma)

@@ -229,7 +229,7 @@ def _check_order(values: Block, plans: dict[str, _Argument]) -> None:
     indexed = [(name, own) for name, own in found.items() if own is not None]
     for name, own in indexed[1:]:
         first, other = indexed[0]
-        if own.labels == other.labels and own.order != other.order:
+        if (own.names, own.labels) == (other.names, other.labels) and own.order != other.order:
             warn_of_order(first, name)
             return
 

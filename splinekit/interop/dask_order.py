@@ -70,6 +70,7 @@ def _holds_partition(key: Any, task: Any) -> bool:
 class Fingerprint(NamedTuple):
     """Sums of the hashes of an index's labels, modulo 2^64: plain, and times their positions."""
 
+    names: tuple[object, ...]
     n: int
     labels: int
     order: int
@@ -81,21 +82,19 @@ class Fingerprint(NamedTuple):
             return None
         hashes = sys.modules["pandas"].util.hash_pandas_object(index).to_numpy()
         positions = np.arange(len(hashes), dtype=np.uint64)
-        return cls(len(hashes), int(hashes.sum()), int(hashes @ positions))
+        return cls(tuple(index.names), len(hashes), int(hashes.sum()), int(hashes @ positions))
 
     @classmethod
     def join(cls, parts: Iterable["Fingerprint | None"]) -> "Fingerprint | None":
         """Return that of consecutive blocks."""
+        names: tuple[object, ...] = ()
         n = labels = order = 0
         for part in parts:
             if part is None:
                 return None
-            n, labels, order = (
-                n + part.n,
-                labels + part.labels,
-                order + part.order + n * part.labels,
-            )
-        return cls(n, labels % 2**64, order % 2**64)
+            order += part.order + n * part.labels
+            names, n, labels = part.names, n + part.n, labels + part.labels
+        return cls(names, n, labels % 2**64, order % 2**64)
 
 
 class Match(NamedTuple):

@@ -103,13 +103,6 @@ class AdditiveFit(MixedFit, saved="AdditiveFit"):
                 variance[is_new] += _variances(prior, block, table[is_new])
         return variance
 
-    def offset_slope(self, derivative: Derivative) -> float:
-        """Return the slope of the offset in the column that a derivative is taken in."""
-        if self.offset_column is None or not derivative.order:
-            return 0.0
-        varied = self.layout.schema.variables[derivative.column]
-        return float(varied.position == self.offset_column.variables[0].position)
-
     def term_values(self, term: int, table: Floats, with_std: bool) -> tuple[Floats, Floats]:
         """Return one term at rows of the table, and its standard errors if asked for."""
         which = self.layout.blocks_of(term)

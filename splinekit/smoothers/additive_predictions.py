@@ -65,7 +65,17 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
             return Derivative()
         if order == 0:
             raise ValueError(f"wrt is {wrt!r}, but derivative is 0. Pass derivative=1.")
-        return Derivative(int(order), schema.numeric_column(wrt, "wrt"))
+        column = self._check_fitted().offset_column
+        offset = None if column is None else column.variables[0]
+        if offset is None:
+            return Derivative(int(order), schema.numeric_column(wrt, "wrt"))
+        positions = {own.position for own in schema.variables if not own.is_factor}
+        if wrt == offset.label and offset.position not in positions:
+            return Derivative(int(order), -1, 1.0)  # No term varies.
+        varied = schema.numeric_column(wrt, "wrt")
+        return Derivative(
+            int(order), varied, float(schema.variables[varied].position == offset.position)
+        )
 
     @overload
     def predict(
@@ -127,8 +137,8 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
         """
         along, with_std = self._derivative(derivative, wrt), check_flag(return_std, "return_std")
         offset = self._known_offset(offset, self._needs_all(along.order))
-        if offset is None:
-            along = along._replace(offset_slope=self._check_fitted().offset_slope(along))
+        if offset is not None:
+            along = along._replace(offset_slope=0.0)
         if lazy.is_lazy(X, offset):
             options = {"return_std": with_std, "derivative": derivative, "wrt": wrt}
             return self._lazily("predict", {"X": X, "offset": offset}, **options)

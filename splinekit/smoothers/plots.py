@@ -58,6 +58,9 @@ def far_from_data(points: Floats, grids: list[Floats]) -> Mask:
     nodes = np.stack(np.meshgrid(*grids), axis=-1)
     if len(points) == 0:
         return np.ones(nodes.shape[:2], bool)
+    for j, column in enumerate(points.T):  # Each of a few values stands for a strip around it.
+        if len(steps := np.diff(np.unique(column))):
+            width[j] = max(width[j], steps.min() / (1.5 * _NEAR))
     tree = cKDTree(distinct_rows((points - low) / width))
     gaps = tree.query(tree.data, [2])[0] if tree.n > 1 else 0.0
     return tree.query((nodes - low) / width)[0] > max(_NEAR, 2 * float(np.median(gaps)))

@@ -79,7 +79,10 @@ def automatic_terms(arguments: Arguments, offset_column: int | None) -> list[Ter
             f"{''.join(doubts)}"
         )
     if constants:
-        warn(f"Left out the constant or empty columns {brief(constants)} of X. Drop them.")
+        warn(
+            f"Left out the constant or empty columns {brief(constants)} of X. Only rows that have "
+            "no missing value count. Drop those columns, or the ones with gaps."
+        )
     if identifiers:
         warn(
             f"Left out the columns {brief(identifiers)} of X, whose text has too many levels for "
