@@ -98,7 +98,7 @@ def test_the_criterias_derivatives_are_exact(name, criterion):
         above, below = solver.expand(at + step, criterion), solver.expand(at - step, criterion)
         for own, high, low in zip(here[:2], above[:2], below[:2], strict=True):
             close(own.slope[j], (high.value - low.value) / 2e-4, 1e-6)
-            close(own.bend[j], (high.slope - low.slope) / 2e-4, 1e-6)
+            close(own.hessian[j], (high.slope - low.slope) / 2e-4, 1e-6)
 
 
 @pytest.mark.parametrize("criterion", ["reml", "gcv", "aicc"])

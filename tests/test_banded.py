@@ -7,7 +7,7 @@ from support import close, read, with_peak
 import splinekit as sk
 from splinekit._kernels import banded, chain, squares
 from splinekit.fitting import one_term
-from splinekit.fitting.solver import UnidentifiedError
+from splinekit.fitting.solvers.protocol import UnidentifiedError
 
 rng = np.random.default_rng(11)
 x = rng.random(300)

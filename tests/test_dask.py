@@ -129,7 +129,7 @@ class TestInProcess:
         close(block, transformer.transform(x[:800]), 0)
 
     def test_only_a_bounded_sample_places_the_knots(self, monkeypatch):
-        monkeypatch.setattr("splinekit._core.lazy.SAMPLE_SIZE", 500)
+        monkeypatch.setattr("splinekit._core.chunks.SAMPLE_SIZE", 500)
         ordered = np.sort(x)
         for knots in (
             sk.BSplineBasis(placement="quantile").fit(lazy(ordered)).knots_[0],

@@ -155,7 +155,7 @@ def test_a_result_that_was_changed_in_place_is_assigned_as_changed():
 
 
 def test_equal_blocks_are_not_sampled_alike(monkeypatch):
-    monkeypatch.setattr("splinekit._core.lazy.SAMPLE_SIZE", 2000)
+    monkeypatch.setattr("splinekit._core.chunks.SAMPLE_SIZE", 2000)
     x = da.from_array(np.tile(np.arange(2000.0), 200), 2000)
     close(
         sk.BSplineBasis(placement="quantile").fit(x).knots_[0].interior / 2000,

@@ -12,7 +12,7 @@ import pytest
 from support import close
 
 import splinekit as sk
-from splinekit._core import lazy
+from splinekit._core import chunks, lazy
 
 N = 90
 TABLE = pd.DataFrame(
@@ -73,7 +73,7 @@ def test_empty_partitions_reach_no_work_but_stay_in_the_result():
 
 
 def test_the_sample_is_uniform_over_the_kept_rows_and_repeats(monkeypatch):
-    monkeypatch.setattr(lazy, "SAMPLE_SIZE", 2000)
+    monkeypatch.setattr(chunks, "SAMPLE_SIZE", 2000)
     rows = da.arange(60_000, chunks=((40_000, *[500] * 40),))
     partitions = lazy.partition({"X": rows})
     first, second = (
@@ -90,7 +90,7 @@ def test_the_sample_is_uniform_over_the_kept_rows_and_repeats(monkeypatch):
 
 
 def test_a_few_kept_rows_among_many_are_all_sampled(monkeypatch):
-    monkeypatch.setattr(lazy, "SAMPLE_SIZE", 10)
+    monkeypatch.setattr(chunks, "SAMPLE_SIZE", 10)
     partitions = lazy.partition({"X": da.arange(50_000, chunks=5000)})
     survey = partitions.survey(lambda block: None, lambda block: block["X"] % 20_000 == 7)
     assert survey.sample["X"].tolist() == [7, 20_007, 40_007]

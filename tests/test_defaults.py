@@ -301,7 +301,7 @@ def test_dask_makes_the_same_choices(case):
 
 def test_dask_sees_more_than_its_sample(monkeypatch):
     da = pytest.importorskip("dask.array")
-    monkeypatch.setattr("splinekit._core.lazy.SAMPLE_SIZE", 700)
+    monkeypatch.setattr("splinekit._core.chunks.SAMPLE_SIZE", 700)
     x, truth = cycle(20_000, 20)
     model = P().fit(da.from_array(x, 7000), da.from_array(noisy(truth, 0.1), 7000))
     assert np.std(model.predict(x) - truth) < 0.06

@@ -6,7 +6,7 @@ from scipy import stats
 from support import close
 
 import splinekit as sk
-from splinekit.fitting.families import Family
+from splinekit.fitting.families.family import Family
 from splinekit.terms import Linear, Tensor
 
 

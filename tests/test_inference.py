@@ -7,8 +7,8 @@ from scipy import integrate, stats
 from support import close, study
 
 import splinekit as sk
-from splinekit.fitting.term_tests import TermTest
-from splinekit.fitting.variance_tests import VarianceTest
+from splinekit.fitting.inference.variance_tests import VarianceTest
+from splinekit.fitting.inference.wald_tests import TermTest
 from splinekit.terms import Linear, Spline
 
 

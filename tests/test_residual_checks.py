@@ -8,9 +8,9 @@ import pytest
 import splinekit as sk
 from splinekit._kernels import binning
 from splinekit._kernels.intervals import IntervalFinder
+from splinekit.data.observations import Observations, Rows
+from splinekit.fitting.defaults.residual_bins import residuals_along
 from splinekit.fitting.predictor import MeanFunction
-from splinekit.fitting.residual_bins import residuals_along
-from splinekit.terms.observations import Observations, Rows
 
 
 def pattern_of(x, y, **options):

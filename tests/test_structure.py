@@ -1,6 +1,7 @@
 """Imports point downward only, and the stubs match the kernels."""
 
 import ast
+import graphlib
 import importlib
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import pytest
 import splinekit as sk
 
 PACKAGE = Path(sk.__path__[0])
-LAYERS = ["_kernels", "_core", "bases", "terms", "fitting", "smoothers", "interop"]
+LAYERS = ["_kernels", "_core", "bases", "data", "terms", "fitting", "smoothers", "interop"]
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:])
@@ -17,11 +18,23 @@ def test_imports_point_downward(layer):
     for path in (PACKAGE / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("splinekit"):
-                if (path.name, node.module) == ("lazy.py", "splinekit.interop.dask"):
-                    continue  # The seam loads Dask support on use.
                 assert (
                     node.module.partition(".")[2].split(".")[0] in LAYERS[: LAYERS.index(layer) + 1]
                 ), path
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    imports = {}
+    for path in PACKAGE.rglob("*.py"):
+        name = ".".join(("splinekit", *path.relative_to(PACKAGE).with_suffix("").parts))
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        imports[name] = {
+            module
+            for node in nodes
+            if isinstance(node, ast.ImportFrom)
+            for module in (node.module, *(f"{node.module}.{own.name}" for own in node.names))
+        }
+    assert set(graphlib.TopologicalSorter(imports).static_order()) > imports.keys()
 
 
 @pytest.mark.parametrize(

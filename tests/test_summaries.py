@@ -10,7 +10,7 @@ from scipy import stats
 from support import close, study
 
 import splinekit as sk
-from splinekit.fitting.variance_tests import VarianceTest
+from splinekit.fitting.inference.variance_tests import VarianceTest
 from splinekit.terms import Linear, Random, Spline
 
 frame = pd.DataFrame(study())

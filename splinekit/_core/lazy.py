@@ -1,68 +1,23 @@
-"""The seam to Dask: data in blocks of rows, which can be summed, sampled and mapped."""
+"""The seam to Dask: an estimator's methods, applied chunk by chunk."""
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeAlias, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from splinekit._core.convert import library_of
+from splinekit._core.chunks import Chunk as Chunk, Partitions as Partitions, is_lazy as is_lazy
 from splinekit._core.estimator import Estimator
 from splinekit._core.rows import missing_row
-from splinekit._core.types import Data, Mask, Matrix
-
-T = TypeVar("T")
-
-#: The most rows that are brought to the client, to place knots and to plot.
-SAMPLE_SIZE = 50_000
-
-#: The same rows of each argument, by name, in the argument's own type: a frame or series keeps its
-#: labels and dtypes, and an array its number of dimensions. Work is never given an empty block.
-Block: TypeAlias = dict[str, Data]
-
-
-@dataclass(frozen=True)
-class Survey(Generic[T]):
-    """What one pass over the data has found."""
-
-    total: T
-    #: The number of rows, kept or not.
-    n: int
-    #: A uniform sample of at most SAMPLE_SIZE of the kept rows, in their order. It may be empty.
-    sample: Block
-
-
-class Partitions(Protocol):
-    """Arguments that are cut into the same blocks of rows.
-
-    Work is pickled and sent to each worker once, so it should not hold data.
-    """
-
-    #: A block without rows, for labels and dtypes. Categories that Dask does not know are absent.
-    meta: Block
-
-    def total(self, work: Callable[[Block], T | None]) -> T:
-        """Add up `work` over the blocks, in a fixed order. None counts as nothing."""
-
-    def survey(
-        self, work: Callable[[Block], T | None], keep: Callable[[Block], Mask | None] | None = None
-    ) -> Survey[T]:
-        """Add up `work`, and in the same pass sample the rows that `keep` marks (None for all)."""
-
-    def map(self, work: Callable[[Block], Matrix], width: int | None, sparse: bool = False) -> Data:
-        """Return a Dask array of floats with a row for each input row; 1-D if `width` is None."""
-
-
-def is_lazy(*values: object) -> bool:
-    """Tell whether any of `values` is a Dask collection."""
-    return any(library_of(value) == "dask" for value in values if value is not None)
+from splinekit._core.types import Data, Matrix
 
 
 def partition(arguments: dict[str, Data]) -> Partitions:
     """Cut the arguments that are not None into blocks. At least one is a Dask collection."""
-    from splinekit.interop.dask import DaskPartitions  # The one import that points upward.
+    from splinekit._core.dask.partitions import (
+        DaskPartitions,  # Dask is optional, and slow to import.
+    )
 
     return DaskPartitions({name: value for name, value in arguments.items() if value is not None})
 
@@ -85,11 +40,11 @@ def apply(
     return partitions.map(work, width, sparse.issparse(trial))
 
 
-def _call(estimator: Estimator[Any], method: str, options: dict[str, Any], block: Block) -> Any:
+def _call(estimator: Estimator[Any], method: str, options: dict[str, Any], block: Chunk) -> Any:
     return getattr(estimator, method)(**block, **options)
 
 
-def _side_by_side(work: Callable[[Block], Any], block: Block) -> Matrix:
+def _side_by_side(work: Callable[[Chunk], Any], block: Chunk) -> Matrix:
     return np.column_stack(work(block))
 
 

@@ -69,7 +69,7 @@ class _Extent:
     box: Floats
 
     @classmethod
-    def of(cls, block: lazy.Block) -> "_Extent":
+    def of(cls, block: lazy.Chunk) -> "_Extent":
         rows = Sample.read(block["X"], block.get("sample_weight")).rows
         box = [extreme.reduce(rows, initial=np.nan) for extreme in (np.fmin, np.fmax)]
         return cls(len(rows), np.array(box))
@@ -79,7 +79,7 @@ class _Extent:
         return _Extent(self.n + other.n, np.array(box))
 
 
-def _has_weight(block: lazy.Block) -> Mask | None:
+def _has_weight(block: lazy.Chunk) -> Mask | None:
     weight = block.get("sample_weight")
     return None if weight is None else as_vector(weight, "sample_weight") > 0
 

@@ -6,14 +6,14 @@ import numpy as np
 
 from splinekit._core.notices import warn
 from splinekit._core.types import Floats, Mask
-from splinekit.fitting.additive import SeveralTermsModel
+from splinekit.data.observations import check_sizes
+from splinekit.data.schema import blaming
 from splinekit.fitting.fitter import Fit, Settings
-from splinekit.fitting.newton import SeveralLams
 from splinekit.fitting.pseudo_likelihood import fit_model
+from splinekit.fitting.several_terms import SeveralTermsModel
+from splinekit.fitting.smoothness.several_lams import SeveralLams
 from splinekit.terms.basis import Constant, Numbers
 from splinekit.terms.learning import Learner
-from splinekit.terms.observations import check_sizes
-from splinekit.terms.schema import blaming
 from splinekit.terms.specs import Term
 
 

@@ -9,15 +9,15 @@ import numpy as np
 
 from splinekit._core.progress import expect_steps, finish_step
 from splinekit._core.types import Floats
-from splinekit.fitting.criteria import Criterion
-from splinekit.fitting.families import Family
+from splinekit.data.observations import Source
+from splinekit.fitting.families.family import Family
 from splinekit.fitting.late_whitening import LateWhitening
 from splinekit.fitting.passes import Pass, Sums
-from splinekit.fitting.solver import Solution, Solver, UnidentifiedError
-from splinekit.fitting.tuning import Tuning
+from splinekit.fitting.smoothness.criteria import Criterion
+from splinekit.fitting.smoothness.tuning import Tuning
+from splinekit.fitting.solvers.protocol import Solution, Solver, UnidentifiedError
 from splinekit.terms.blocks import Block, run_length, uses_blas
 from splinekit.terms.cross_products import count_entries
-from splinekit.terms.observations import Source
 
 _ROUNDING = 16 * np.finfo(float).eps
 #: Subtracting a fit from the total loses too many digits when it leaves less than this share.

@@ -13,7 +13,7 @@ from splinekit._core.types import Floats
 from splinekit.fitting.passes import Sums
 from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts
-from splinekit.terms.radial_basis import RadialBasis
+from splinekit.terms.radial_basis import RadialTermBasis
 
 #: The greatest condition number. Up to it a step is still right to several digits.
 _MOST_CONDITION = 1e10
@@ -29,7 +29,7 @@ class LateWhitening:
             basis = block.basis
             if (
                 rough
-                and isinstance(basis, RadialBasis)
+                and isinstance(basis, RadialTermBasis)
                 and block.group is None
                 and _can_wait(basis)
             ):
@@ -60,7 +60,7 @@ class LateWhitening:
         return dataclasses.replace(sums, products=CrossProducts(pairs, scores))
 
 
-def _can_wait(basis: RadialBasis) -> bool:
+def _can_wait(basis: RadialTermBasis) -> bool:
     if basis.whitening is None or basis.whitening.size == 0:
         return False
     inverse_values = np.einsum("ij,ij->j", basis.whitening, basis.whitening)

@@ -6,15 +6,15 @@ import numpy as np
 
 from splinekit._core.caching import cached
 from splinekit._core.types import Floats
+from splinekit.data.observations import Source
 from splinekit.fitting.fitter import Fit, Settings
-from splinekit.fitting.one_term import OneTermModel, has_free_constant
+from splinekit.fitting.lone_smooth import LoneSmoothModel, has_free_constant
 from splinekit.fitting.pseudo_likelihood import fit_model
-from splinekit.fitting.search import OneLam
+from splinekit.fitting.smoothness.one_lam import OneLam
 from splinekit.terms.blocks import Block
 from splinekit.terms.learning import shifted
-from splinekit.terms.observations import Source
 from splinekit.terms.placing import Site
-from splinekit.terms.radial_basis import RadialBasis
+from splinekit.terms.radial_basis import RadialTermBasis
 from splinekit.terms.spline_basis import SplineBasis
 
 
@@ -39,15 +39,15 @@ class OneTermProblem:
         sample, box = (np.ascontiguousarray(part[:, : self.p]) for part in parts)
         return Site(sample, box, profile.n)
 
-    def model(self, smooth: SplineBasis | RadialBasis) -> OneTermModel:
+    def model(self, smooth: SplineBasis | RadialTermBasis) -> LoneSmoothModel:
         """Put a smooth before the covariates."""
         # Taking out the means changes nothing only if the constant is unpenalized.
         means = self.means if has_free_constant(smooth) else np.zeros_like(self.means)
-        return OneTermModel(
+        return LoneSmoothModel(
             smooth, [shifted(block, means) for block in self.covariates], self.names
         )
 
-    def fit(self, smooth: SplineBasis | RadialBasis, tuning: OneLam | None = None) -> Fit:
+    def fit(self, smooth: SplineBasis | RadialTermBasis, tuning: OneLam | None = None) -> Fit:
         """Fit with this smooth, under the problem's own tuning unless another is given."""
         fit = fit_model(self.model(smooth), self.source, self.settings, tuning or self.tuning)
         n, n_fixed = self.source.profile.n, fit.solver.n_fixed

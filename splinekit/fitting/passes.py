@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from splinekit._core.types import Floats
-from splinekit.fitting.dispersion import theta_sums
-from splinekit.fitting.families import Family
+from splinekit.data.observations import Rows
+from splinekit.fitting.families.family import Family
+from splinekit.fitting.families.theta import theta_sums
 from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts
-from splinekit.terms.observations import Rows
 
 
 @dataclass

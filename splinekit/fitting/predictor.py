@@ -10,11 +10,11 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.threads import for_blocks, rows_per_block
 from splinekit._core.types import Floats
-from splinekit.fitting.covariance import Combination, Covariance
-from splinekit.fitting.families import Family
+from splinekit.data.observations import Rows
+from splinekit.fitting.families.family import Family
+from splinekit.fitting.solvers.covariance import Combination, Covariance
 from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import Block, raw_slices, run_length, uses_blas
-from splinekit.terms.observations import Rows
 from splinekit.terms.pieces import Piece
 from splinekit.terms.spline_basis import SplineBasis
 
@@ -124,9 +124,9 @@ class Predictor(Record, saved="Predictor"):
         """Return eta and its standard errors. Both are NaN where eta gives no valid mean."""
         return self._with_errors(new, lambda eta, std: (eta, std))
 
-    def interval(self, new: Rows, reach: float) -> tuple[Floats, Floats]:
-        """Return the means at eta less and plus `reach` standard errors."""
-        return self._with_errors(new, lambda eta, std: self.family.interval(eta, reach * std))
+    def interval(self, new: Rows, critical: float) -> tuple[Floats, Floats]:
+        """Return the means at eta less and plus `critical` standard errors."""
+        return self._with_errors(new, lambda eta, std: self.family.interval(eta, critical * std))
 
     def to_mean(self, eta: Floats, std: Floats) -> tuple[Floats, Floats]:
         """Return the mean, and its standard errors by the delta method."""
@@ -176,9 +176,9 @@ class Predictor(Record, saved="Predictor"):
         slope, factors = link.slope(etas[0], mu), [np.ones_like(mu)]
         if order == 1:
             value = slope * etas[1]
-            factors = [link.bends(etas[0], mu)[0] * etas[1], *factors]
+            factors = [link.higher_slopes(etas[0], mu)[0] * etas[1], *factors]
         elif order == 2:
-            second, third = link.bends(etas[0], mu)
+            second, third = link.higher_slopes(etas[0], mu)
             value = slope * (second * etas[1] ** 2 + etas[2])
             factors = [third * etas[1] ** 2 + second * etas[2], 2 * second * etas[1], *factors]
         gradient = []

@@ -9,22 +9,22 @@ import numpy as np
 
 from splinekit._core.inputs import spread_sample
 from splinekit._core.types import Floats
-from splinekit.fitting.dispersion import next_theta
-from splinekit.fitting.families import Family
+from splinekit.data.observations import Observations, Rows, Source
+from splinekit.fitting.defaults.residual_bins import mean_of
+from splinekit.fitting.families.family import Family
+from splinekit.fitting.families.theta import next_theta
 from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.passes import Sums
 from splinekit.fitting.predictor import MeanFunction
-from splinekit.fitting.residual_bins import mean_of
 from splinekit.fitting.separation import (
     Separation,
     find_separation,
     is_perfect,
     separates_every_row,
 )
-from splinekit.fitting.solver import UnidentifiedError
-from splinekit.fitting.tuning import Tuning
+from splinekit.fitting.smoothness.tuning import Tuning
+from splinekit.fitting.solvers.protocol import UnidentifiedError
 from splinekit.terms.blocks import run_length, uses_blas
-from splinekit.terms.observations import Observations, Rows, Source
 
 _HALVINGS = 30
 _COSTLY_ROWS = 20_000

@@ -13,14 +13,14 @@ from splinekit._core.options import check_flag, is_integer
 from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
 from splinekit._core.types import Data, Floats, State
-from splinekit.fitting.additive_defaults import fit_terms
 from splinekit.fitting.additive_problem import AdditiveProblem
-from splinekit.fitting.aliasing import find_aliasing
-from splinekit.fitting.convergence import warn_unless_converged
-from splinekit.fitting.likelihood import aic
-from splinekit.fitting.null_deviance import null_deviance
+from splinekit.fitting.defaults.additive_defaults import fit_terms
+from splinekit.fitting.defaults.convergence import warn_unless_converged
+from splinekit.fitting.inference.aliasing import find_aliasing
+from splinekit.fitting.inference.likelihood import aic
+from splinekit.fitting.inference.null_deviance import null_deviance
+from splinekit.fitting.inference.statistics import statistics
 from splinekit.fitting.predictor import Predictor
-from splinekit.fitting.statistics import statistics
 from splinekit.smoothers import additive_plots, additive_summary, summaries
 from splinekit.smoothers.additive_fit import AdditiveFit, term_results
 from splinekit.smoothers.additive_input import observe, read_lams
@@ -289,10 +289,10 @@ class AdditiveModel(AdditivePredictions, saved=True):
         >>> len(AdditiveModel().fit(X, np.sin(6 * X[:, 0]) + X[:, 1] * X[:, 0]).plot())
         2
         """
-        reach = None
+        critical = None
         if level is not None and self._has_errors():
-            reach = critical_value(level, self._check_residual_df())
-        return additive_plots.plot_terms(ax, self._check_fitted(), terms, reach)
+            critical = critical_value(level, self._check_residual_df())
+        return additive_plots.plot_terms(ax, self._check_fitted(), terms, critical)
 
     def plot_selection(self, ax: Any = None) -> Any:
         """Draw the criterion along each lam, with the others at their chosen values.

@@ -11,18 +11,18 @@ from splinekit._core.options import check_int
 from splinekit._core.state import check_array
 from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats, Mask
-from splinekit.fitting.additive import SeveralTermsModel
-from splinekit.fitting.aliasing import Aliasing
-from splinekit.fitting.covariance import Covariance
+from splinekit.data.schema import Schema
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.several import SeveralSolver
-from splinekit.fitting.term_tests import TermTest, linear_test, smooth_test
-from splinekit.fitting.variance_tests import variance_test
+from splinekit.fitting.inference.aliasing import Aliasing
+from splinekit.fitting.inference.variance_tests import variance_test
+from splinekit.fitting.inference.wald_tests import TermTest, linear_test, smooth_test
+from splinekit.fitting.several_terms import SeveralTermsModel
+from splinekit.fitting.solvers.cholesky import CholeskySolver
+from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.smoothers.mixed import MixedFit
 from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import Block, raw_slices, shift_of
 from splinekit.terms.layout import Layout, check_blocks
-from splinekit.terms.schema import Schema
 from splinekit.terms.specs import Term
 
 
@@ -152,7 +152,7 @@ class TermResults(NamedTuple):
 def term_results(fit: Fit, scale: float) -> TermResults:
     """Share the edf among the terms, and test each that is not random."""
     model, solver = fit.model, fit.solver
-    assert isinstance(model, SeveralTermsModel) and isinstance(solver, SeveralSolver)
+    assert isinstance(model, SeveralTermsModel) and isinstance(solver, CholeskySolver)
     owners = np.empty(model.k + model.q, np.intp)
     is_drawn = np.empty(len(owners), bool)
     for place, block, owner in zip(model.places, model.blocks, model.layout.owners, strict=True):

@@ -13,13 +13,13 @@ from splinekit._core.labels import by_label
 from splinekit._core.options import brief, check_real, is_integer
 from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats
+from splinekit.data.frames import Frame
+from splinekit.data.observations import Rows, Source, check_target, with_response
+from splinekit.data.schema import Schema, Use
+from splinekit.data.sources import gather, learn_levels
 from splinekit.smoothers.mixed import read_offset
 from splinekit.terms.automatic import automatic_terms, doubt_predictors
-from splinekit.terms.frames import Frame
 from splinekit.terms.learning import uses_of
-from splinekit.terms.observations import Rows, Source, check_target, with_response
-from splinekit.terms.schema import Schema, Use
-from splinekit.terms.sources import gather, learn_levels
 from splinekit.terms.specs import Term, checked_terms
 
 
@@ -77,7 +77,7 @@ def _offset_column(frame: Frame, offset: Data) -> Schema:
 
 
 def _read(
-    offset_column: Schema | None, common_offset: Data, schema: Schema, block: lazy.Block
+    offset_column: Schema | None, common_offset: Data, schema: Schema, block: lazy.Chunk
 ) -> Rows:
     rows = with_response(schema.read(block["X"]), block["y"], block.get("sample_weight"))
     offset = block.get("offset", common_offset)

@@ -24,8 +24,10 @@ _MOST_SUBJECTS, _MOST_GROUPS = 60, 10
 _CURVE_POINTS, _SURFACE_POINTS = 400, 60
 
 
-def plot_terms(ax: Any, fit: AdditiveFit, terms: Sequence[int] | None, reach: float | None) -> Any:
-    """Draw these terms. A band is `reach` standard errors wide on each side."""
+def plot_terms(
+    ax: Any, fit: AdditiveFit, terms: Sequence[int] | None, critical: float | None
+) -> Any:
+    """Draw these terms. A band is `critical` standard errors wide on each side."""
     count = len(fit.terms)
     listed = range(count) if terms is None else np.atleast_1d(terms).tolist()
     numbers = [check_int(term, "A number in terms", 0, count - 1) for term in listed]
@@ -38,7 +40,7 @@ def plot_terms(ax: Any, fit: AdditiveFit, terms: Sequence[int] | None, reach: fl
             "some with terms=."
         )
     for panel, term in zip(panels, numbers, strict=False):
-        _Panel(panel, fit, term, reach).draw()
+        _Panel(panel, fit, term, critical).draw()
     return panels[: len(numbers)]
 
 
@@ -64,8 +66,8 @@ def _legend(ax: Any, lines: list[Any]) -> None:
 class _Panel:
     """One term on one Axes. Its other columns are at their medians, and a multiplier at 1."""
 
-    def __init__(self, ax: Any, fit: AdditiveFit, term: int, reach: float | None) -> None:
-        self.ax, self.fit, self.term, self.reach = ax, fit, term, reach
+    def __init__(self, ax: Any, fit: AdditiveFit, term: int, critical: float | None) -> None:
+        self.ax, self.fit, self.term, self.critical = ax, fit, term, critical
         self.numbers = fit.layout.blocks_of(term)
         self.block, self.variables = (
             fit.layout.blocks[self.numbers[-1]],
@@ -106,7 +108,7 @@ class _Panel:
         table = np.tile(self.base, (n, 1))
         for column, values in settings.items():
             table[:, column] = values
-        return self.fit.term_values(self.term, table, self.reach is not None)
+        return self.fit.term_values(self.term, table, self.critical is not None)
 
     def _grid(self, column: int, size: int) -> Floats:
         low, high = self.fit.training.box[:, column]
@@ -148,8 +150,8 @@ class _Panel:
                 ax.plot(place(grid), values, color="C0", linewidth=0.8, alpha=0.5)
                 continue
             self.named += ax.plot(place(grid), values, color=f"C{j}", linewidth=2, label=name)
-            if self.reach is not None:
-                band = values - self.reach * std, values + self.reach * std
+            if self.critical is not None:
+                band = values - self.critical * std, values + self.critical * std
                 ax.fill_between(place(grid), *band, color=f"C{j}", alpha=0.2, linewidth=0)
         rug = x[spread_sample(len(x), 1000)]
         style = {"marker": "|", "ls": "none", "color": "0.2", "alpha": 0.35}
@@ -196,7 +198,7 @@ class _Panel:
         self._legend()
 
     def _dots(self, names: Sequence[str], values: Floats, std: Floats) -> None:
-        errors = None if self.reach is None else self.reach * std
+        errors = None if self.critical is None else self.critical * std
         places = np.arange(len(names))
         self.ax.errorbar(values, places, xerr=errors, fmt="o", capsize=3 * (len(names) <= 30))
         self.ax.axvline(0, color="0.6", linewidth=0.8)

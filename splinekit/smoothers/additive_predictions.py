@@ -9,11 +9,11 @@ from splinekit._core.notices import warn
 from splinekit._core.options import check_flag, check_int
 from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
+from splinekit.data.observations import Rows
 from splinekit.smoothers.additive_fit import AdditiveFit
 from splinekit.smoothers.additive_input import as_rows_like, check_offset_order, names_a_column
 from splinekit.smoothers.mixed import MixedSmoother, read_offset
 from splinekit.terms.basis import Derivative
-from splinekit.terms.observations import Rows
 
 
 class AdditivePredictions(MixedSmoother[AdditiveFit]):

@@ -6,7 +6,7 @@ from splinekit._core.report import listing
 from splinekit.smoothers import summaries
 from splinekit.smoothers.additive_fit import AdditiveFit
 from splinekit.terms.blocks import Block
-from splinekit.terms.radial_basis import RadialBasis
+from splinekit.terms.radial_basis import RadialTermBasis
 from splinekit.terms.spline_basis import SplineBasis
 from splinekit.terms.tensor_basis import TensorBasis
 
@@ -50,7 +50,7 @@ def _describe(block: Block) -> str:
         widths = min(margin.knots.bounds[1] - margin.knots.bounds[0] for margin in margins)
         spacing = " unequal" if (abs(gaps) > 1e-6 * widths).any() else ""
         parts.append(f"{counts}{spacing} interior {'knot' if counts == '1' else 'knots'}")
-    elif isinstance(basis, RadialBasis):
+    elif isinstance(basis, RadialTermBasis):
         parts.append(
             f"{len(basis.placed.knots)} knots{', scaled' * bool((basis.placed.scale != 1).any())}"
         )

@@ -14,9 +14,9 @@ from splinekit._core.options import check_choice, check_flag, check_int, check_r
 from splinekit._core.report import Report, listing
 from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats
+from splinekit.data.observations import Observations, Source, aligned, read_rows
 from splinekit.smoothers import plots
 from splinekit.smoothers.training import SmootherFit, Training
-from splinekit.terms.observations import Observations, Source, aligned, read_rows
 
 S = TypeVar("S", bound=SmootherFit)
 

@@ -12,18 +12,18 @@ from splinekit._core.notices import warn
 from splinekit._core.options import check_choice, check_flag, check_int
 from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats, Mask
-from splinekit.fitting.criteria import CRITERIA
-from splinekit.fitting.families import Family
+from splinekit.data.observations import Observations, Rows, Source, aligned
+from splinekit.fitting.families.family import Family
 from splinekit.fitting.fitter import Settings
+from splinekit.fitting.inference.simultaneous import simultaneous_multiplier
+from splinekit.fitting.inference.statistics import Statistics
+from splinekit.fitting.inference.wald_tests import TermTest
 from splinekit.fitting.predictor import MeanFunction, Predictor
-from splinekit.fitting.simultaneous import simultaneous_multiplier
-from splinekit.fitting.statistics import Statistics
-from splinekit.fitting.term_tests import TermTest
+from splinekit.fitting.smoothness.criteria import CRITERIA
 from splinekit.smoothers.base import Smoother, critical_value, new_weights
 from splinekit.smoothers.training import SmootherFit
 from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import run_length
-from splinekit.terms.observations import Observations, Rows, Source, aligned
 
 #: Intervals are refused below this many residual degrees of freedom, and doubted below 1.
 _FEWEST_RESIDUAL_DF = 0.25
@@ -191,18 +191,18 @@ class MixedSmoother(Smoother[F]):
             return self._lazily("predict_interval", rows, level=level, kind=kind)
         check_order(**rows)
         family, df = predictor.family, self._check_residual_df()
-        reach, new = critical_value(level, df), self._read_rows(X, True, offset=offset, **others)
+        critical, new = critical_value(level, df), self._read_rows(X, True, offset=offset, **others)
         is_new_row = kind == "prediction"
         weight = new_weights(sample_weight, kind if is_new_row else "confidence", len(new.X))
         if is_new_row:
-            lower, upper = self._prediction_interval(new, reach, weight)
+            lower, upper = self._prediction_interval(new, critical, weight)
         elif kind == "confidence":
-            lower, upper = predictor.interval(new, reach)
+            lower, upper = predictor.interval(new, critical)
         else:
             center, std = predictor.eta(new)
             if np.count_nonzero(std > 0) > 1:
-                reach = max(reach, simultaneous_multiplier(predictor, new.X, std, level, df))
-            std *= reach
+                critical = max(critical, simultaneous_multiplier(predictor, new.X, std, level, df))
+            std *= critical
             lower, upper = family.interval(center, std)
         if (undetermined := self._check_fitted().undetermined(new.X)) is not None:
             lower[undetermined] = family.distribution.low
@@ -210,7 +210,7 @@ class MixedSmoother(Smoother[F]):
         return lower, upper
 
     def _prediction_interval(
-        self, new: Rows, reach: float, weight: Floats | float
+        self, new: Rows, critical: float, weight: Floats | float
     ) -> tuple[Floats, Floats]:
         learned = self._check_fitted()
         family = learned.predictor.family
@@ -224,7 +224,7 @@ class MixedSmoother(Smoother[F]):
         center, std = learned.predictor.to_mean(
             eta, np.sqrt(std**2 + learned.new_level_variance(new.X))
         )
-        half_width = reach * np.sqrt(std**2 + self.scale_ / weight)
+        half_width = critical * np.sqrt(std**2 + self.scale_ / weight)
         return center - half_width, center + half_width
 
 

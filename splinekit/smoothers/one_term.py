@@ -15,26 +15,26 @@ from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
 from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
-from splinekit.fitting.convergence import warn_unless_converged
-from splinekit.fitting.default_choice import KnotChoice
+from splinekit.data.frames import Frame
+from splinekit.data.observations import Rows, Source, check_sizes, check_target, read_rows
+from splinekit.data.schema import Schema, check_few_levels
+from splinekit.data.sources import gather, learn_levels
+from splinekit.fitting.defaults.convergence import warn_unless_converged
+from splinekit.fitting.defaults.default_choice import KnotChoice
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.null_deviance import null_deviance
+from splinekit.fitting.inference.lone_smooth_test import smooth_term_test
+from splinekit.fitting.inference.null_deviance import null_deviance
+from splinekit.fitting.inference.statistics import statistics
 from splinekit.fitting.one_term_problem import OneTermProblem
-from splinekit.fitting.one_term_tests import smooth_term_test
 from splinekit.fitting.predictor import Predictor
-from splinekit.fitting.search import OneLam
-from splinekit.fitting.statistics import statistics
+from splinekit.fitting.smoothness.one_lam import OneLam
 from splinekit.smoothers import summaries
 from splinekit.smoothers.base import candidates, critical_value, target_df
 from splinekit.smoothers.mixed import MixedSmoother, has_offset, read_offset
 from splinekit.smoothers.one_term_fit import OneTermFit, covariate_names
 from splinekit.terms.basis import Derivative
 from splinekit.terms.blocks import shift_of
-from splinekit.terms.frames import Frame
 from splinekit.terms.learning import linear_blocks
-from splinekit.terms.observations import Rows, Source, check_sizes, check_target, read_rows
-from splinekit.terms.schema import Schema, check_few_levels
-from splinekit.terms.sources import gather, learn_levels
 
 M = TypeVar("M", bound="OneTermSmoother")
 _NO_COVARIATES = Schema("covariates", Columns(0, None), ())
@@ -364,7 +364,7 @@ def _observe(arguments: dict[str, Data]) -> tuple[Schema, Source]:
     return schema, gathered.source(functools.partial(read, schema))
 
 
-def _read(common_offset: Data, schema: Schema, block: lazy.Block) -> Rows:
+def _read(common_offset: Data, schema: Schema, block: lazy.Chunk) -> Rows:
     rows = read_rows(block.get("X"), block["y"], block.get("sample_weight"))
     rows = rows._replace(offset=read_offset(block.get("offset", common_offset), len(rows.y)))
     if not schema.variables:

@@ -9,18 +9,18 @@ import numpy as np
 from splinekit._core.columns import Columns
 from splinekit._core.state import check_array, stored, stored_array
 from splinekit._core.types import Floats, State
-from splinekit.fitting.covariance import Covariance
-from splinekit.fitting.default_choice import KnotChoice
-from splinekit.fitting.families import Family
+from splinekit.data.schema import Schema, Variable
+from splinekit.fitting.defaults.default_choice import KnotChoice
+from splinekit.fitting.families.family import Family
+from splinekit.fitting.inference.statistics import Statistics
+from splinekit.fitting.inference.wald_tests import TermTest
 from splinekit.fitting.predictor import Predictor
-from splinekit.fitting.statistics import Statistics
-from splinekit.fitting.term_tests import TermTest
+from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.smoothers.mixed import MixedFit
 from splinekit.smoothers.training import shared_format_1
-from splinekit.terms.basis import Basis, Contrasts, Numbers
+from splinekit.terms.basis import Contrasts, Numbers, TermBasis
 from splinekit.terms.blocks import Block, raw_slices, shift_of
 from splinekit.terms.layout import check_blocks
-from splinekit.terms.schema import Schema, Variable
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class OneTermFit(MixedFit, saved="OneTermFit"):
             raise ValueError("The fit must have one test.")
 
     @property
-    def smooth(self) -> Basis:
+    def smooth(self) -> TermBasis:
         """The smooth's basis."""
         return self.predictor.blocks[0].basis
 
@@ -80,7 +80,7 @@ def covariate_names(schema: Schema) -> list[str]:
     return names
 
 
-def from_format_1(learned: State, smooth: Basis) -> OneTermFit:
+def from_format_1(learned: State, smooth: TermBasis) -> OneTermFit:
     """Build the record, given the smooth's basis. Format 1 had no test and no null deviance."""
     shared, means = shared_format_1(learned), stored_array(learned, "covariate_means", (None,))
     columns, training = Columns.from_format_1(learned["covariates"]), shared["training"]

@@ -9,11 +9,11 @@ from splinekit._core.options import check_choice
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.change_of_basis import bspline_to_truncated_power, first_piece
 from splinekit.bases.knots import Knots, KnotVector
-from splinekit.fitting.default_choice import KnotChoice
+from splinekit.fitting.defaults.default_choice import KnotChoice
+from splinekit.fitting.defaults.spline_defaults import choose_spline
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.one_term_problem import OneTermProblem
-from splinekit.fitting.shape import SHAPES, shape_constraints
-from splinekit.fitting.spline_defaults import choose_spline
+from splinekit.fitting.smoothness.shape import SHAPES, shape_constraints
 from splinekit.smoothers.one_term import OneTermSmoother
 from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
 from splinekit.terms.specs import BASES, Spline

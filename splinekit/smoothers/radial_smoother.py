@@ -10,16 +10,16 @@ from splinekit.bases.by_column import columns_by_label
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial import radial_order
 from splinekit.bases.radial_knots import RadialKnots, full_bucket
-from splinekit.fitting.default_choice import KnotChoice
+from splinekit.data.observations import Rows
+from splinekit.fitting.defaults.default_choice import KnotChoice
+from splinekit.fitting.defaults.radial_defaults import choose_radial
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.one_term_problem import OneTermProblem
 from splinekit.fitting.predictor import Predictor
-from splinekit.fitting.radial_defaults import choose_radial
 from splinekit.smoothers.one_term import OneTermSmoother
 from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
 from splinekit.terms.blocks import Block
-from splinekit.terms.observations import Rows
-from splinekit.terms.radial_basis import RadialBasis, count_monomials
+from splinekit.terms.radial_basis import RadialTermBasis, count_monomials
 from splinekit.terms.specs import Radial
 
 
@@ -150,7 +150,7 @@ class RadialSmoother(OneTermSmoother, saved=True):
 
     def _for_prediction(self, predictor: Predictor) -> Predictor:
         basis, covariance = predictor.blocks[0].basis, predictor.covariance
-        assert isinstance(basis, RadialBasis)
+        assert isinstance(basis, RadialTermBasis)
         plain, whitening = basis.unwhitened()
         coef, root = (
             np.concatenate([whitening @ part[: basis.width], part[basis.width :]])
@@ -165,13 +165,13 @@ class RadialSmoother(OneTermSmoother, saved=True):
 
     def _user_coef(self, fit: Fit, own: Floats) -> Floats:
         basis = fit.model.blocks[0].basis
-        assert isinstance(basis, RadialBasis) and basis.rotation is not None
+        assert isinstance(basis, RadialTermBasis) and basis.rotation is not None
         count = len(basis.monomials)
         return np.concatenate([basis.plain_monomials(own[:count]), basis.rotation @ own[count:]])
 
     def _user_root(self, raw: Floats, shift: Floats) -> Floats:
         basis = self._basis
-        whitened = RadialBasis.whitened(basis.predictors, basis.placed, basis.box, True)
+        whitened = RadialTermBasis.whitened(basis.predictors, basis.placed, basis.box, True)
         assert whitened.whitening is not None and whitened.rotation is not None
         count, whitening = len(basis.monomials), whitened.whitening
         monomials = basis.plain_monomials(raw[:count])
@@ -181,7 +181,7 @@ class RadialSmoother(OneTermSmoother, saved=True):
 
     def _from_format_1(self, learned: State) -> OneTermFit:
         placed = RadialKnots.checked(**learned["radial"])
-        basis = RadialBasis.checked(
+        basis = RadialTermBasis.checked(
             predictors=list(range(len(placed.scale))),
             placed=placed,
             box=learned["box"],
@@ -192,9 +192,9 @@ class RadialSmoother(OneTermSmoother, saved=True):
         return from_format_1(learned, basis)
 
     @property
-    def _basis(self) -> RadialBasis:
+    def _basis(self) -> RadialTermBasis:
         basis = self._check_fitted().smooth
-        if not isinstance(basis, RadialBasis):
+        if not isinstance(basis, RadialTermBasis):
             raise ValueError("The fit holds no radial basis.")
         return basis
 

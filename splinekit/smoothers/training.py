@@ -12,7 +12,7 @@ from splinekit._core.options import check_int
 from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Data, Floats, State
-from splinekit.terms.observations import Rows, Source
+from splinekit.data.observations import Rows, Source
 
 S = TypeVar("S", bound="SmootherFit")
 

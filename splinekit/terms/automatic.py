@@ -11,12 +11,12 @@ from splinekit._core.notices import warn
 from splinekit._core.options import brief
 from splinekit._core.rows import check_length
 from splinekit._core.types import Floats, Indices, Mask
-from splinekit.terms.doubts import FEWEST_VALUES, doubt_of_numbers, is_response, is_row_number
-from splinekit.terms.factors import Level, Levels, encode, is_categorical
-from splinekit.terms.frames import Frame
-from splinekit.terms.observations import Rows, aligned
-from splinekit.terms.schema import Schema
-from splinekit.terms.sources import Arguments
+from splinekit.data.doubts import FEWEST_VALUES, doubt_of_numbers, is_response, is_row_number
+from splinekit.data.factors import Level, Levels, encode, is_categorical
+from splinekit.data.frames import Frame
+from splinekit.data.observations import Rows, aligned
+from splinekit.data.schema import Schema
+from splinekit.data.sources import Arguments
 from splinekit.terms.specs import Linear, Spline, Term
 
 #: Counting the levels of a factor stops here, where it is taken for an identifier.
@@ -111,7 +111,7 @@ def doubt_predictors(schema: Schema, rows: Rows, response: list[str] | None) -> 
 
 
 def _take_census(
-    positions: list[int], factors: set[int], only_complete: bool, block: lazy.Block
+    positions: list[int], factors: set[int], only_complete: bool, block: lazy.Chunk
 ) -> _Census:
     frame, y = Frame(block["X"], "X"), as_column(block["y"], "y").values
     used = ~np.isnan(y)

@@ -34,7 +34,7 @@ class Derivative(NamedTuple):
 VALUE = Derivative()
 
 
-class Basis(Record):
+class TermBasis(Record):
     """Functions of some columns of a table."""
 
     @property
@@ -137,7 +137,7 @@ class Basis(Record):
 
 
 @dataclass(frozen=True, eq=False)
-class Constant(Basis, saved="Constant"):
+class Constant(TermBasis, saved="Constant"):
     """A column of ones."""
 
     inputs = ()
@@ -153,7 +153,7 @@ class Constant(Basis, saved="Constant"):
 
 
 @dataclass(frozen=True, eq=False)
-class Numbers(Basis, saved="Numbers"):
+class Numbers(TermBasis, saved="Numbers"):
     """Neighbouring columns of the table, less `shift`, which keeps their products accurate."""
 
     start: int
@@ -183,7 +183,7 @@ class Numbers(Basis, saved="Numbers"):
 
 
 @dataclass(frozen=True, eq=False)
-class Contrasts(Basis, saved="Contrasts"):
+class Contrasts(TermBasis, saved="Contrasts"):
     """An indicator for each level of a factor but the first."""
 
     column: int

@@ -11,7 +11,7 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats, Matrix
-from splinekit.terms.basis import VALUE, Basis, Derivative, Numbers
+from splinekit.terms.basis import VALUE, Derivative, Numbers, TermBasis
 from splinekit.terms.pieces import BLAS_WIDTH, Piece
 from splinekit.terms.splits import Split, centre
 
@@ -23,7 +23,7 @@ class Block(Record, saved="Block"):
     A copy's coefficients stand together, level after level.
     """
 
-    basis: Basis
+    basis: TermBasis
     #: The sums of the basis's own columns over the training rows, if the block is centred.
     sums: Floats | None = None
     #: The columns of the table that hold the number and the factor.

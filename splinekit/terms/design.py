@@ -17,14 +17,14 @@ from splinekit._core.limits import check_bytes
 from splinekit._core.options import brief, check_flag
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats, Matrix
+from splinekit.data.observations import Rows, aligned
+from splinekit.data.schema import Schema
+from splinekit.data.sources import gather, learn_levels
 from splinekit.terms.blocks import Block
 from splinekit.terms.layout import Layout
 from splinekit.terms.learning import Learner, uses_of
 from splinekit.terms.matrices import DesignWriter
 from splinekit.terms.mixed_form import mixed_parts
-from splinekit.terms.observations import Rows, aligned
-from splinekit.terms.schema import Schema
-from splinekit.terms.sources import gather, learn_levels
 from splinekit.terms.specs import Term, checked_terms
 
 
@@ -270,7 +270,7 @@ def _semidefinite(penalty: Matrix) -> Matrix:
     return penalty + lift * sparse.identity(penalty.shape[0], format="csr")
 
 
-def _read(schema: Schema, block: lazy.Block) -> Rows:
+def _read(schema: Schema, block: lazy.Chunk) -> Rows:
     table = schema.read(block["X"])
     weight = aligned(block.get("sample_weight"), "sample_weight", len(table))
     return Rows(table, np.zeros(len(table)), weight)

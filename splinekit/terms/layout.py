@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from splinekit._core.caching import cached
 from splinekit._core.options import is_integer
 from splinekit._core.records import Record
+from splinekit.data.schema import Schema, Variable
 from splinekit.terms.basis import Constant, Contrasts, Numbers
 from splinekit.terms.blocks import Block
-from splinekit.terms.radial_basis import RadialBasis
-from splinekit.terms.schema import Schema, Variable
+from splinekit.terms.radial_basis import RadialTermBasis
 from splinekit.terms.spline_basis import SplineBasis
 
 
@@ -107,7 +107,7 @@ def _column_names(block: Block, variables: Sequence[Variable], stems: list[str])
         ]
     words = [stems[column] for column in basis.inputs]
     if not isinstance(basis, Constant):
-        kinds = {SplineBasis: "spline", RadialBasis: "radial"}
+        kinds = {SplineBasis: "spline", RadialTermBasis: "radial"}
         words.append(kinds.get(type(basis), "tensor"))
     if block.multiplier is not None:
         words.append(stems[block.multiplier])

@@ -15,12 +15,12 @@ from splinekit._core.notices import warn
 from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats
 from splinekit.bases.knots import KnotVector
-from splinekit.terms.basis import Basis, Constant, Contrasts, Numbers
+from splinekit.data.observations import Rows, Source
+from splinekit.data.schema import Schema, Use, blaming
+from splinekit.terms.basis import Constant, Contrasts, Numbers, TermBasis
 from splinekit.terms.blocks import Block
 from splinekit.terms.layout import Layout, distinct_names
-from splinekit.terms.observations import Rows, Source
 from splinekit.terms.placing import FEW_KNOTS, Site, place_radial, place_spline
-from splinekit.terms.schema import Schema, Use, blaming
 from splinekit.terms.specs import Linear, Radial, Random, Smooth, Spline, Tensor, Term
 from splinekit.terms.spline_basis import SplineBasis
 from splinekit.terms.tensor_basis import TensorBasis
@@ -175,7 +175,7 @@ class Learner:
             return self._copied(block, by, False)
         return self._multiplied(block, by)
 
-    def _basis(self, term: Smooth) -> Basis:
+    def _basis(self, term: Smooth) -> TermBasis:
         if isinstance(term, Radial):
             return place_radial(term, self.site, tuple(map(self.column, term.columns)))
         if isinstance(term, Spline):
@@ -205,14 +205,14 @@ class Learner:
         return basis
 
 
-def _bases_to_sum(term: Smooth, block: Block) -> Sequence[Basis]:
+def _bases_to_sum(term: Smooth, block: Block) -> Sequence[TermBasis]:
     if isinstance(term, Tensor) and term.interaction:
         assert isinstance(block.basis, TensorBasis)
         return block.basis.margins
     return [block.basis] if block.multiplier is None and not block.is_random else []
 
 
-def _column_sums(bases: list[Basis], source: Source) -> list[Floats]:
+def _column_sums(bases: list[TermBasis], source: Source) -> list[Floats]:
     """Return the unweighted sums of each basis's own columns over the usable rows."""
     if not bases:
         return []
@@ -229,5 +229,5 @@ class _RunSums:
         return _RunSums([a + b for a, b in zip(self.sums, other.sums, strict=True)])
 
 
-def _run_sums(bases: list[Basis], rows: Rows) -> _RunSums:
+def _run_sums(bases: list[TermBasis], rows: Rows) -> _RunSums:
     return _RunSums([basis.column_sums(rows.X) for basis in bases])

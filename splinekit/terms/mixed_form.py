@@ -10,7 +10,7 @@ from splinekit._core.types import Floats, Matrix
 from splinekit.terms.blocks import Block
 from splinekit.terms.layout import Layout
 from splinekit.terms.matrices import DesignWriter
-from splinekit.terms.radial_basis import RadialBasis
+from splinekit.terms.radial_basis import RadialTermBasis
 from splinekit.terms.splits import Split
 
 
@@ -61,6 +61,6 @@ def mixed_parts(layout: Layout) -> list[MixedPart]:
 def _unit_columns(block: Block, split: Split, weights: Floats) -> Floats:
     """Return columns in which one penalty is the identity. A radial term's are one per knot."""
     columns = split.directions[:, weights > 0] / np.sqrt(weights[weights > 0])
-    if isinstance(block.basis, RadialBasis) and block.basis.rotation is not None:
+    if isinstance(block.basis, RadialTermBasis) and block.basis.rotation is not None:
         return columns @ block.basis.rotation.T
     return columns

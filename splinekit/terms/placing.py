@@ -11,7 +11,7 @@ from splinekit.bases.periodic import periodic_knots, wrap
 from splinekit.bases.placement import domain
 from splinekit.bases.radial import radial_order
 from splinekit.bases.radial_knots import place_radial_knots
-from splinekit.terms.radial_basis import RadialBasis, count_monomials
+from splinekit.terms.radial_basis import RadialTermBasis, count_monomials
 from splinekit.terms.specs import Radial, Spline
 from splinekit.terms.spline_basis import SplineBasis
 
@@ -85,7 +85,7 @@ def _distinct_knots(x: Column, site: Site, term: Spline) -> Floats:
     return values[1:][starts[1:] | (cells[1:] > cells[:-1])]
 
 
-def place_radial(term: Radial, site: Site, columns: tuple[int, ...]) -> RadialBasis:
+def place_radial(term: Radial, site: Site, columns: tuple[int, ...]) -> RadialTermBasis:
     """Place a radial term on these columns."""
     box, p = np.ascontiguousarray(site.box[:, columns]), len(columns)
     count_monomials(p, radial_order(term.order, p))
@@ -96,4 +96,4 @@ def place_radial(term: Radial, site: Site, columns: tuple[int, ...]) -> RadialBa
         term = term._with(knots=FEW_KNOTS)
     sample = np.ascontiguousarray(site.sample[:, columns])
     placed = place_radial_knots(term._with(scale=bool(term.scale)), sample, box, site.n)
-    return RadialBasis.whitened(columns, placed, box, term.subject is None)
+    return RadialTermBasis.whitened(columns, placed, box, term.subject is None)

@@ -17,7 +17,7 @@ from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
 from splinekit.bases.radial import RadialFunctions
 from splinekit.bases.radial_knots import RadialKnots
-from splinekit.terms.basis import Basis, Derivative
+from splinekit.terms.basis import Derivative, TermBasis
 from splinekit.terms.pieces import Piece
 from splinekit.terms.splits import Effects, Split
 
@@ -34,7 +34,7 @@ def count_monomials(p: int, order: int) -> int:
 
 
 @dataclass(frozen=True, eq=False)
-class RadialBasis(Basis, saved="RadialTerm"):
+class RadialTermBasis(TermBasis, saved="RadialTerm"):
     """Monomials in coordinates that map `box` to [-1, 1], then a radial function for each knot.
 
     Rows are whitened before they are multiplied, because the square of the unwhitened matrix's
@@ -57,13 +57,13 @@ class RadialBasis(Basis, saved="RadialTerm"):
     @classmethod
     def whitened(
         cls, predictors: tuple[int, ...], placed: RadialKnots, box: Floats, with_monomials: bool
-    ) -> "RadialBasis":
+    ) -> "RadialTermBasis":
         """Make the basis on these knots."""
         functions = RadialFunctions(placed.knots / placed.scale, placed.order)
         whitening, rotation = map(np.ascontiguousarray, functions.whitening_factors())
         return cls(predictors, placed, box, with_monomials, whitening, rotation)
 
-    def unwhitened(self) -> tuple["RadialBasis", Floats]:
+    def unwhitened(self) -> tuple["RadialTermBasis", Floats]:
         """Return the unwhitened basis, and the matrix that turns coefficients into its."""
         return dataclasses.replace(self, whitening=None, rotation=None), self._whitening
 
@@ -155,8 +155,8 @@ class RadialBasis(Basis, saved="RadialTerm"):
         # C(r) = r^power * L, where L is ln r or 1, and `rise` is r dL/dr.
         L, rise = (np.log(squares) / 2, 1.0) if power % 2 == 0 else (1.0, 0.0)
         lower, slope = squares ** (power / 2 - 1), power * L + rise
-        bend = ((power - 2) * slope + power * rise) * along**2 / squares
-        values = lower * (slope * along if order == 1 else slope + bend)
+        curvature = ((power - 2) * slope + power * rise) * along**2 / squares
+        values = lower * (slope * along if order == 1 else slope + curvature)
         values[at_knot] = 0.0 if order == 1 or power > 2 else np.nan
         return values / unit**order
 

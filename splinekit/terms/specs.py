@@ -16,7 +16,7 @@ from splinekit.bases.by_column import columns_by_label
 from splinekit.bases.kdtree import KNOT_KINDS
 from splinekit.bases.knots import Knots, KnotVector
 from splinekit.bases.placement import PLACEMENTS
-from splinekit.terms.frames import Label
+from splinekit.data.frames import Label
 
 T = TypeVar("T", bound="Term")
 BASES = ("bspline", "periodic", "truncated_power")

@@ -20,13 +20,13 @@ from splinekit.bases.packed import PackedRows, evaluate
 from splinekit.bases.penalties import derivative_root, difference_matrix
 from splinekit.bases.periodic import fold, wrap
 from splinekit.terms import spline_effects
-from splinekit.terms.basis import Basis, Derivative
+from splinekit.terms.basis import Derivative, TermBasis
 from splinekit.terms.pieces import Piece
 from splinekit.terms.splits import Effects, Split, diagonalize
 
 
 @dataclass(frozen=True, eq=False)
-class SplineBasis(Basis, saved="SplineBasis"):
+class SplineBasis(TermBasis, saved="SplineBasis"):
     """B-splines that wrap around, or continue linearly beyond their bounds."""
 
     column: int

@@ -9,7 +9,7 @@ from scipy import sparse
 from splinekit._core.options import check_int
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
-from splinekit.terms.basis import VALUE, Basis, Derivative
+from splinekit.terms.basis import VALUE, Derivative, TermBasis
 from splinekit.terms.pieces import Piece
 from splinekit.terms.spline_basis import SplineBasis
 from splinekit.terms.splits import Split, centre, diagonalize, product
@@ -20,7 +20,7 @@ def _kronecker(factors: list[Matrix]) -> Matrix:
 
 
 @dataclass(frozen=True, eq=False)
-class TensorBasis(Basis, saved="TensorBasis"):
+class TensorBasis(TermBasis, saved="TensorBasis"):
     """The products of the margins' B-splines, with the last margin varying fastest."""
 
     margins: tuple[SplineBasis, ...]

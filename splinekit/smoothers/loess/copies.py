@@ -4,7 +4,7 @@ import numpy as np
 
 from splinekit._core.inputs import rank_rows
 from splinekit._core.types import Floats, Indices
-from splinekit.terms.observations import Rows
+from splinekit.data.observations import Rows
 
 
 def without_copies(rows: Rows) -> Rows:

@@ -13,6 +13,7 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array, stored
 from splinekit._core.threads import for_blocks
 from splinekit._core.types import Floats, Mask, State
+from splinekit.data.observations import Rows
 from splinekit.smoothers.loess import swings
 from splinekit.smoothers.loess.inference import Inference
 from splinekit.smoothers.loess.mesh import Blend
@@ -20,7 +21,6 @@ from splinekit.smoothers.loess.options import Options, neighbour_count
 from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.surface import Surface
 from splinekit.smoothers.loess.ties import snap
-from splinekit.terms.observations import Rows
 
 _DIRECT_BATCH = 1 << 17
 

@@ -12,8 +12,8 @@ from splinekit._core.types import Floats, Indices
 from splinekit._kernels.kdtree import line_vertices
 from splinekit._kernels.neighbours import Neighbours
 from splinekit.bases.kdtree import KDTree
+from splinekit.data.observations import Rows
 from splinekit.smoothers.loess.ties import Levels, find_levels, snap
-from splinekit.terms.observations import Rows
 
 
 class Points:

@@ -14,6 +14,7 @@ from splinekit._core.progress import progress_bar
 from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.kdtree import KDTree
+from splinekit.data.observations import Observations, read_rows
 from splinekit.smoothers.base import Smoother, candidates, critical_value, new_weights, target_df
 from splinekit.smoothers.loess.fitted import EXTRAPOLATIONS, LoessFit
 from splinekit.smoothers.loess.model import LoessModel
@@ -21,7 +22,6 @@ from splinekit.smoothers.loess.options import Options
 from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.span_search import choose_span
 from splinekit.smoothers.training import shared_format_1
-from splinekit.terms.observations import Observations, read_rows
 
 
 class Loess(Smoother[LoessFit], saved=True):

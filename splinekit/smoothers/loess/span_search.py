@@ -8,6 +8,7 @@ import numpy as np
 from splinekit._core.notices import warn
 from splinekit._core.progress import expect_steps, finish_step
 from splinekit._core.types import Floats, Mask
+from splinekit.data.observations import Rows
 from splinekit.smoothers.loess.copies import without_copies
 from splinekit.smoothers.loess.local import polynomial_terms
 from splinekit.smoothers.loess.mesh import Mesh
@@ -16,7 +17,6 @@ from splinekit.smoothers.loess.peaks import find_peaks
 from splinekit.smoothers.loess.points import Points
 from splinekit.smoothers.loess.robustness import bounded, cutoff
 from splinekit.smoothers.loess.surface import Surface, rounding_rss
-from splinekit.terms.observations import Rows
 
 #: Up to these many rows, for 1, 2 or 3, and more predictors, every neighbour count is tried.
 _EXHAUSTIVE = (1000, 400, 400, 100)

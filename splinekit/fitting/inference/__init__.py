@@ -1,0 +1,1 @@
+"""Statistics, tests and bands."""

@@ -1,0 +1,67 @@
+"""The test that the smooth of a one-term fit is constant."""
+
+import functools
+import math
+
+import numpy as np
+
+from splinekit._core.types import Floats
+from splinekit.fitting.fitter import Fit
+from splinekit.fitting.inference.variance_tests import variance_test
+from splinekit.fitting.inference.wald_tests import TermTest, smooth_test
+from splinekit.fitting.lone_smooth import LoneSmoothModel
+from splinekit.fitting.smoothness.criteria import LOG_ZERO
+from splinekit.fitting.solvers.covariance import Covariance
+from splinekit.terms.cross_products import CrossProducts
+from splinekit.terms.spline_basis import SplineBasis
+
+#: A larger spline is tested by the size of its fitted values, which takes linear time.
+_MOST_TESTED_COLUMNS = 160
+
+
+def smooth_term_test(fit: Fit, covariance: Covariance) -> TermTest:
+    """Test that the smooth of a one-term fit is constant."""
+    model, products, edf = fit.model, fit.sums.products, fit.solution.edf
+    assert isinstance(model, LoneSmoothModel)
+    size = model.smooth.size
+    coef, constant = fit.solution.coef[:size], model.constant[:size]
+    n_others = 1 + len(model.constant) - size
+    if size > _MOST_TESTED_COLUMNS and isinstance(model.smooth, SplineBasis):
+        statistic = _variation(model, products, coef) / (covariance.scale or np.nan)
+        return TermTest((statistic, statistic), max(edf - n_others, 1.0))
+    gram, whole_root = model.product(products, 0, 0), covariance.full_root()
+    sums = gram @ constant
+    # The constant is not under test, so one coefficient can be set to 0.
+    pivot = int((sums * constant).argmax())
+    kept = np.arange(size) != pivot
+    coef = (coef - coef[pivot] * constant)[kept]
+    root = (whole_root[:size] - constant[:, None] * whole_root[pivot])[kept]
+    if model.has_free_constant and fit.solver.n_fixed == n_others and fit.lams[0] > 0:
+        return variance_test(coef, root, functools.partial(_sampling, fit, covariance))
+    around = math.log(max(fit.lams[0], math.exp(LOG_ZERO))) + np.array([[-1e-4], [1e-4]])
+    before, after = fit.solver.measure(around, "gcv").edf.tolist()
+    reference_df = edf + (before - after) / 2e-4
+    centred = gram - sums[:, None] * (sums / (sums @ constant))
+    return smooth_test(centred[kept][:, kept], coef, root, reference_df - n_others)
+
+
+def _sampling(fit: Fit, covariance: Covariance, sources: Floats) -> Floats:
+    """Return the covariance from sample to sample of combinations of the root's columns."""
+    model = fit.model
+    assert isinstance(model, LoneSmoothModel)
+    columns = model.own_rows(covariance.times(1.0).full_root() @ sources)
+    return columns.T @ model.gram(fit.sums.products) @ columns
+
+
+def _variation(model: LoneSmoothModel, products: CrossProducts, coef: Floats) -> float:
+    """Return the weighted sum of squares of a spline, less what the other columns explain of it."""
+    squares, others = products.pairs[0, 0], range(1, len(model.blocks))
+    raw = np.column_stack([model.smooth.expand(coef), np.ones(model.smooth.width)])
+    local = np.lib.stride_tricks.sliding_window_view(raw, squares.shape[1], axis=0)
+    own = np.einsum("kai,kbi->ab", local @ squares, local)
+    border = [model.blocks[j].basis.reduce(products.product(j, 0) @ raw) for j in others]
+    if border:
+        corner = model.gram(products, 1)
+        cross = np.vstack(border)
+        own -= cross.T @ np.linalg.lstsq(corner, cross, rcond=None)[0]
+    return float(max(own[0, 0] - own[0, 1] ** 2 / max(own[1, 1], 1e-300), 0.0))

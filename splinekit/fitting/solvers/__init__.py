@@ -1,0 +1,1 @@
+"""Penalized least squares from cross-products: three solvers behind one protocol."""
