@@ -64,7 +64,7 @@ class Settings:
     @property
     def estimates_theta(self) -> bool:
         """Whether the negative binomial's theta is left open."""
-        return self.family.name == "negative_binomial" and self.family.theta is None
+        return self.family.distribution.first_theta is not None and self.family.theta is None
 
     @property
     def assumes_dispersion(self) -> bool:

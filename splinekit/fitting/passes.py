@@ -8,7 +8,6 @@ import numpy as np
 from splinekit._core.types import Floats
 from splinekit.data.observations import Rows
 from splinekit.fitting.families.family import Family
-from splinekit.fitting.families.theta import theta_sums
 from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts
 
@@ -24,7 +23,7 @@ class Sums:
     #: The sum of the working weights, and of their products with the pilot's square.
     weight: float = 0.0
     pilot_squares: float = 0.0
-    #: See `theta_sums`. Zero unless theta is being estimated.
+    #: See `Distribution.theta_sums`. Zero unless theta is being estimated.
     theta: Floats = field(default_factory=lambda: np.zeros(3))
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -91,7 +90,9 @@ class Pass:
                 residual += at - eta
             elif self.with_theta and self.family.theta is not None:
                 mu = self.family.link.mean(eta)
-                sums.theta += theta_sums(rows.y, mu, rows.weight, self.family.theta)
+                sums.theta += self.family.distribution.theta_sums(
+                    rows.y, mu, rows.weight, self.family.theta
+                )
             sums.deviance += deviance
         sums.squares += _squares(residual, weight)
         sums.pilot_squares += 0.0 if pilot is None else _squares(pilot, weight)

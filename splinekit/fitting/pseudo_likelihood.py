@@ -12,7 +12,6 @@ from splinekit._core.types import Floats
 from splinekit.data.observations import Observations, Rows, Source
 from splinekit.fitting.defaults.residual_bins import mean_of
 from splinekit.fitting.families.family import Family
-from splinekit.fitting.families.theta import next_theta
 from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.passes import Sums
 from splinekit.fitting.predictor import MeanFunction
@@ -61,7 +60,7 @@ def _cold_start(fitter: Fitter, has_all_rows: bool = True) -> tuple[_Point, Fit]
     """Linearize at means between the data and the constant fit."""
     family, height = fitter.settings.family, fitter.start - fitter.level
     if fitter.settings.estimates_theta:
-        family = dataclasses.replace(family, theta=1.0)
+        family = dataclasses.replace(family, theta=family.distribution.first_theta)
     sums = fitter.gather(family, height * fitter.model.constant, fitter.central)
     if not sums.valid:
         raise ValueError("The starting values overflow. Rescale X or y, or choose another link.")
@@ -193,7 +192,7 @@ def _theta_step(fitter: Fitter, point: _Point) -> float:
     if theta is None or not point.sums.theta.any():
         return 0.0
     mean = float(fitter.source.profile.mean("y"))
-    return math.log(next_theta(theta, point.sums.theta, mean) / theta)
+    return math.log(point.family.distribution.next_theta(theta, point.sums.theta, mean) / theta)
 
 
 def _step(
@@ -202,7 +201,7 @@ def _step(
     """Move a `share` of the way to `fit`, halving until the penalized deviance does not rise."""
     totals, family = fitter.source.profile.sums, point.family
     # A deviance is a sum of differences between terms of about this size.
-    counts = family.name in ("poisson", "negative_binomial")
+    counts = family.distribution.is_count
     terms = float(totals["weight"] + (totals["y"] if counts else 0.0))
     allowed = point.objective(fit) * (1 + 1e-9) + 16 * np.finfo(float).eps * terms
     coef, gamma, theta_step = fit.solution.coef, fit.solution.gamma, _theta_step(fitter, point)

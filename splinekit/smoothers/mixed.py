@@ -214,7 +214,7 @@ class MixedSmoother(Smoother[F]):
     ) -> tuple[Floats, Floats]:
         learned = self._check_fitted()
         family = learned.predictor.family
-        if family.name != "gaussian":
+        if not family.distribution.is_normal:
             raise ValueError(
                 f"kind='prediction' needs the gaussian family, but the fit's is "
                 f"{family.name!r}. Use kind='confidence', and that distribution's quantiles "

@@ -316,7 +316,10 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         learned = self._check_fitted()
         shown, predictor = learned.training.shown, learned.predictor
         family = predictor.family
-        is_ratio = family.link_name == "log" and family.name not in ("gaussian", "binomial")
+        is_ratio = family.link_name == "log" and (
+            family.distribution.low,
+            family.distribution.high,
+        ) == (0, np.inf)
         is_adjusted = learned.covariates.variables or learned.needs_offset
         if not is_adjusted or not (family.is_linear or is_ratio):
             return shown.y, "data"

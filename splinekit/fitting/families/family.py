@@ -1,4 +1,4 @@
-"""Response distributions."""
+"""A distribution with its link: what a fit needs to know of its response."""
 
 import math
 from dataclasses import dataclass
@@ -8,29 +8,21 @@ import numpy as np
 from splinekit._core.options import check_choice, check_real
 from splinekit._core.records import Record
 from splinekit._core.types import Floats, Mask
-from splinekit.fitting.families.links import LINKS, Binary, Link, Unary
-from splinekit.fitting.families.theta import log_ratio
+from splinekit.fitting.families.binomial import Binomial
+from splinekit.fitting.families.distribution import Distribution
+from splinekit.fitting.families.gamma import Gamma
+from splinekit.fitting.families.gaussian import Gaussian
+from splinekit.fitting.families.links import LINKS, Link
+from splinekit.fitting.families.negative_binomial import NegativeBinomial
+from splinekit.fitting.families.poisson import Poisson
 
 _EPS = float(np.finfo(float).eps)
 _LARGEST_RESIDUAL = 1e8
 
 
-@dataclass(frozen=True)
-class Distribution:
-    """A variance function, with its range and its unit deviance given y and mu."""
-
-    variance: Unary
-    deviance: Binary
-    #: The links that make sense. The first is the default.
-    links: tuple[str, ...]
-    low: float = -np.inf
-    high: float = np.inf
-    rule: str = ""
-    known_scale: bool = False
-
-
-def _divergence(y: Floats, mu: Floats) -> Floats:
-    return y * np.log(np.maximum(y, 1e-150) / mu)
+DISTRIBUTIONS = {
+    own.name: own for own in (Gaussian(), Binomial(), Poisson(), Gamma(), NegativeBinomial())
+}
 
 
 def _capped(residual: Floats, weight: Floats) -> tuple[Floats, Floats]:
@@ -43,39 +35,6 @@ def _capped(residual: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return residual, weight
     excess = np.maximum(sizes / _LARGEST_RESIDUAL, 1.0)
     return residual / excess, weight * excess
-
-
-DISTRIBUTIONS = {
-    "gaussian": Distribution(np.ones_like, lambda y, mu: (y - mu) ** 2, tuple(LINKS)),
-    "binomial": Distribution(
-        lambda mu: mu * (1 - mu),
-        lambda y, mu: 2 * (_divergence(y, mu) + _divergence(1 - y, 1 - mu)),
-        ("logit", "probit", "cloglog", "log", "identity", "inverse", "sqrt"),
-        low=0.0,
-        high=1.0,
-        rule="a proportion from 0 to 1. Pass successes / trials, with the trials as sample_weight",
-        known_scale=True,
-    ),
-    "poisson": Distribution(
-        lambda mu: mu,
-        lambda y, mu: 2 * (_divergence(y, mu) - y + mu),
-        ("log", "identity", "sqrt", "inverse"),
-        low=0.0,
-        rule="0 or more. Remove the negative rows, or choose another family",
-        known_scale=True,
-    ),
-    "gamma": Distribution(
-        np.square,
-        lambda y, mu: 2 * (y / mu - 1 - np.log(y / mu)),
-        ("log", "inverse", "identity", "sqrt"),
-        low=0.0,
-        rule="above 0. Remove the other rows, or choose another family",
-    ),
-}
-
-
-#: Its variance and deviance are Poisson's until `Family` brings theta in.
-DISTRIBUTIONS["negative_binomial"] = DISTRIBUTIONS["poisson"]
 
 
 @dataclass(frozen=True)
@@ -92,7 +51,7 @@ class Family(Record, saved="Family"):
         name = check_choice(name, "family", DISTRIBUTIONS)
         links = DISTRIBUTIONS[name].links
         link = links[0] if link is None else check_choice(link, f"link for {name}", links)
-        if theta is not None and name != "negative_binomial":
+        if theta is not None and DISTRIBUTIONS[name].first_theta is None:
             raise ValueError(
                 f"theta applies to family='negative_binomial', not to {name!r}. Leave it out."
             )
@@ -114,17 +73,15 @@ class Family(Record, saved="Family"):
     @property
     def is_linear(self) -> bool:
         """Whether the response is normal, with the identity link."""
-        return self.name == "gaussian" and self.link_name == "identity"
+        return self.distribution.is_normal and self.link_name == "identity"
 
     def variance(self, mu: Floats) -> Floats:
         """Return the variance of a response of weight 1, in units of the scale."""
-        return self.distribution.variance(mu) if self.theta is None else mu + mu * mu / self.theta
+        return self.distribution.variance(mu, self.theta)
 
     def deviance(self, y: Floats, mu: Floats) -> Floats:
         """Return each row's deviance."""
-        if self.theta is None:
-            return self.distribution.deviance(y, mu)
-        return 2 * (_divergence(y, mu) - (y + self.theta) * log_ratio(y, mu, self.theta))
+        return self.distribution.deviance(y, mu, self.theta)
 
     @property
     def eta_range(self) -> tuple[float, float]:
@@ -132,7 +89,7 @@ class Family(Record, saved="Family"):
         is_probability = self.distribution.high == 1
         if self.link_name == "log":
             return -np.inf, 0.0 if is_probability else np.inf
-        if self.link_name == "inverse" and self.name != "gaussian":
+        if self.link_name == "inverse" and self.distribution.low == 0:
             return float(is_probability), np.inf
         if self.link_name == "sqrt":
             return 0.0, self.distribution.high
@@ -155,7 +112,7 @@ class Family(Record, saved="Family"):
     def check_response(self, low: float, high: float) -> None:
         """Refuse a response outside the distribution's range."""
         allowed = self.distribution
-        if low < allowed.low or high > allowed.high or (self.name == "gamma" and low == 0):
+        if not allowed.admits(low, high):
             raise ValueError(
                 f"y runs from {low:g} to {high:g}, but for family={self.name!r} it must be "
                 f"{allowed.rule}."
@@ -192,7 +149,7 @@ class Family(Record, saved="Family"):
             slope = np.maximum(self.link.slope(eta, mu), _EPS)
         else:
             slope = self.link.slope(eta, mu)
-        is_canonical = (self.name, self.link_name) in (("poisson", "log"), ("binomial", "logit"))
+        is_canonical = self.link_name == self.distribution.canonical_link
         working = slope if is_canonical else slope * (slope / self.variance(mu))
         residual, deviance = (y - mu) / slope, self.deviance(y, mu)
         if self.distribution.known_scale and self.link.safe:

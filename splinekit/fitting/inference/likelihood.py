@@ -4,11 +4,9 @@ import functools
 import math
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from splinekit.data.observations import Rows, Source
 from splinekit.fitting.families.family import Family
-from splinekit.fitting.families.theta import theta_sums
 from splinekit.fitting.fitter import Settings
 from splinekit.fitting.inference.statistics import Statistics
 
@@ -22,7 +20,7 @@ def aic(family: Family, numbers: Statistics, source: Source, settings: Settings)
     scale = deviance / n if has_scale else 1.0
     if not scale > 0:
         return -math.inf
-    if family.name == "gaussian":
+    if family.distribution.is_normal:  # That needs no pass.
         saturated = n * math.log(2 * math.pi * scale) - float(source.profile.sums["log_weight"])
     else:
         saturated = source.total(functools.partial(_saturated, family, scale), 1 << 15, True)
@@ -31,14 +29,5 @@ def aic(family: Family, numbers: Statistics, source: Source, settings: Settings)
 
 def _saturated(family: Family, scale: float, rows: Rows) -> float:
     """Return -2 ln L for means that equal y."""
-    y, weight = rows.y, np.ones(len(rows.y)) if rows.weight is None else rows.weight
-    if family.name == "gamma":
-        shape = weight / scale
-        terms = xlogy(shape, shape) - shape - gammaln(shape) - np.log(y)
-    elif family.name == "binomial":
-        ways = gammaln(weight + 1) - gammaln(weight * y + 1) - gammaln(weight * (1 - y) + 1)
-        terms = ways + weight * (xlogy(y, y) + xlogy(1 - y, 1 - y))
-    else:
-        terms = weight * (xlogy(y, y) - y - gammaln(y + 1))
-    beyond_poisson = 0.0 if family.theta is None else theta_sums(y, y, weight, family.theta)[0]
-    return float(beyond_poisson - 2 * terms.sum())
+    weight = np.ones(len(rows.y)) if rows.weight is None else rows.weight
+    return family.distribution.saturated(rows.y, weight, scale, family.theta)

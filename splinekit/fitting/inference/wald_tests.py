@@ -14,6 +14,7 @@ from scipy.linalg import lapack
 from splinekit._core.records import Record
 from splinekit._core.types import Floats
 from splinekit.fitting.solvers.protocol import eigh
+from splinekit.fitting.solvers.tolerances import PIVOT_FLOOR
 
 _NODES = 48
 
@@ -69,7 +70,7 @@ def linear_test(coef: Floats, root: Floats) -> TermTest:
 def smooth_test(gram: Floats, coef: Floats, root: Floats, rank: float) -> TermTest:
     """Test a smooth, given its columns' C'WC. `rank` is its share of 2 tr F - tr F^2."""
     lengths = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    factor, pivots, size, _ = lapack.dpstrf(gram / lengths / lengths[:, None], tol=1e-12)
+    factor, pivots, size, _ = lapack.dpstrf(gram / lengths / lengths[:, None], tol=PIVOT_FLOOR)
     order, places = pivots - 1, np.arange(len(gram))
     to_values = factor[:size] * (places[:size, None] <= places) * lengths[order]
     return _wald(to_values @ coef[order], to_values @ root[order], rank)

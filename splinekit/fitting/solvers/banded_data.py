@@ -11,7 +11,7 @@ from splinekit._core.types import Floats
 from splinekit._kernels import squares as squares_kernel
 from splinekit.bases.packed import PackedRows
 from splinekit.fitting.solvers.differences import BandRows
-from splinekit.fitting.solvers.protocol import PIVOT_FLOOR
+from splinekit.fitting.solvers.tolerances import PIVOT_FLOOR
 
 
 class IntervalSums(NamedTuple):

@@ -12,7 +12,8 @@ from splinekit.fitting.solvers.banded_data import BandedData
 from splinekit.fitting.solvers.banded_factor import BandedFactor, Totals
 from splinekit.fitting.solvers.banded_penalty import BandedPenalty
 from splinekit.fitting.solvers.differences import BandRows
-from splinekit.fitting.solvers.protocol import MARGIN, PIVOT_FLOOR
+from splinekit.fitting.solvers.protocol import MARGIN
+from splinekit.fitting.solvers.tolerances import PIVOT_FLOOR
 
 #: Steps in ln(lam) below the active range. The last passes all that float64 data can inform.
 _DEPTHS = np.linspace(8.0, 50.0, banded.LANES)

@@ -14,9 +14,7 @@ from scipy.linalg import lapack
 from splinekit._core.caching import cached
 from splinekit._core.types import Floats, Mask
 from splinekit.fitting.solvers.protocol import UnidentifiedError
-
-#: A squared pivot below this share of its diagonal entry is rounding error.
-_PIVOT_FLOOR = 1e-13
+from splinekit.fitting.solvers.tolerances import SINGULAR
 
 
 class _Levels(NamedTuple):
@@ -90,10 +88,7 @@ class GroupedSystem:
         matrix.flat[:: self.k + 1] += penalty[: self.k]
         upper, info = lapack.dpotrf(matrix.T, overwrite_a=True) if self.k else (matrix, 0)
         squares = upper.diagonal() ** 2
-        if (
-            info
-            or not (squares > _PIVOT_FLOOR * (self.shared.diagonal() + penalty[: self.k])).all()
-        ):
+        if info or not (squares > SINGULAR * (self.shared.diagonal() + penalty[: self.k])).all():
             raise UnidentifiedError()
         log_det = float(np.log(squares).sum()) + (0.0 if levels is None else levels.log_det)
         return GroupedFactor(self, upper, levels, log_det)
@@ -125,7 +120,7 @@ class GroupedSystem:
             except np.linalg.LinAlgError:
                 raise UnidentifiedError() from None
             squares = np.einsum("sii->si", lower) ** 2
-            if not (squares > _PIVOT_FLOOR * np.einsum("sii->si", blocks)).all():
+            if not (squares > SINGULAR * np.einsum("sii->si", blocks)).all():
                 raise UnidentifiedError()
             root = _invert_lower(lower)
             border = root @ self.border

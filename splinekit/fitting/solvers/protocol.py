@@ -15,13 +15,10 @@ from scipy.linalg import lapack
 from splinekit._core.types import Floats
 from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.fitting.solvers.differences import BandRows
+from splinekit.fitting.solvers.tolerances import REPEAT
 
 #: How far in ln(lam) a search passes the active range. There, the fit is its limit to 1e-10.
 MARGIN = 23.0
-#: Pivots of the scaled cross-products below this are rounding error, not data.
-PIVOT_FLOOR = 1e-12
-#: A fixed column this close to the span of the earlier ones is not identified.
-_COLLINEAR = 3e-6
 
 
 class UnidentifiedError(ValueError):
@@ -40,7 +37,7 @@ def factor_fixed(fixed: Floats) -> tuple[Floats, Floats, float]:
         return np.empty((0, 0)), np.empty(0), 0.0
     triangle, tau, _, _ = lapack.dgeqrf(fixed)
     pivots = np.abs(triangle.diagonal())
-    weak = pivots <= _COLLINEAR * np.sqrt(np.einsum("ij,ij->j", fixed, fixed))
+    weak = pivots <= np.sqrt(REPEAT * np.einsum("ij,ij->j", fixed, fixed))
     if weak.any():
         raise UnidentifiedError(column=int(np.argmax(weak)))
     return triangle, tau, 2 * float(np.log(pivots).sum())

@@ -11,9 +11,8 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from splinekit._core.types import Floats, Indices
+from splinekit.fitting.solvers.tolerances import REPEAT
 
-#: A column repeats others if they leave less than this share of its square.
-_REPEAT = 1e-11
 #: A column with less than this weight in the null space takes no part in a repeat.
 _BYSTANDER = 1e-4
 
@@ -55,7 +54,7 @@ def find_repeats(gram: Floats, groups: Sequence[Group]) -> Repeats:
 
 
 def _null_space(gram: Floats) -> Floats:
-    factor, pivots, rank, _ = lapack.dpstrf(gram, tol=_REPEAT)
+    factor, pivots, rank, _ = lapack.dpstrf(gram, tol=REPEAT)
     order, null = pivots - 1, np.zeros((len(gram), len(gram) - rank))
     if null.size:
         null[order[:rank]] = -solve_triangular(factor[:rank, :rank], factor[:rank, rank:])

@@ -14,17 +14,13 @@ from splinekit.bases.packed import PackedRows
 from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.fitting.solvers.differences import BandRows
 from splinekit.fitting.solvers.protocol import (
-    PIVOT_FLOOR,
     Measures,
     Solution,
     UnidentifiedError,
     factor_fixed,
 )
+from splinekit.fitting.solvers.tolerances import BLURRED, PIVOT_FLOOR, SINGULAR
 from splinekit.terms.splits import Effects
-
-#: The weight of a direction is blurred if it is below this share of its columns' own weights: it
-#: is then too near to those that `PIVOT_FLOOR` has cut off.
-_BLURRED = 1e3 * PIVOT_FLOOR
 
 
 class SpectralSolver:
@@ -66,10 +62,10 @@ class SpectralSolver:
         self.rank, self.n_fixed = int(rank), effects.fixed.shape[1]
         if self.rank == 0:
             raise UnidentifiedError(column=0)
-        is_blurred = factor[rank - 1, rank - 1] ** 2 < _BLURRED
+        is_blurred = factor[rank - 1, rank - 1] ** 2 < BLURRED
         if is_blurred and rank < len(gram):
             # No gap parts data from rounding here, so a cut would lose some of the score too.
-            ridge = PIVOT_FLOOR / 10
+            ridge = SINGULAR
             factor, pivots, rank, _ = lapack.dpstrf(
                 upper + ridge * np.eye(len(gram)), tol=ridge / 10
             )
@@ -85,7 +81,7 @@ class SpectralSolver:
 
     def _least_lam(self, lengths: Floats) -> float:
         """Return the lam that outweighs rounding wherever the data barely informs the fit."""
-        floors = _BLURRED * (lengths**2 @ self._random_root**2)
+        floors = BLURRED * (lengths**2 @ self._random_root**2)
         return float(floors.max(where=(self._values > 0) & (self._values**2 < floors), initial=0.0))
 
     def _diagonalize(self) -> None:
