@@ -1,7 +1,16 @@
 """Spline bases and smoothers on Cython kernels."""
 
-from splinekit import formula as formula, terms as terms
-from splinekit._core.notices import ConvergenceWarning as ConvergenceWarning
+import importlib
+import typing
+
+from splinekit._core.notices import (
+    ConvergenceWarning as ConvergenceWarning,
+    DroppedRowsWarning as DroppedRowsWarning,
+    FitWarning as FitWarning,
+    InputWarning as InputWarning,
+    PredictionWarning as PredictionWarning,
+    SplinekitWarning as SplinekitWarning,
+)
 from splinekit._core.saving import load as load, save as save
 from splinekit._core.threads import (
     get_num_threads as get_num_threads,
@@ -51,14 +60,37 @@ from splinekit.bases.truncated_power import (
     TruncatedPowerBasis as TruncatedPowerBasis,
     truncated_power_basis as truncated_power_basis,
 )
-from splinekit.smoothers.additive import AdditiveModel as AdditiveModel
-from splinekit.smoothers.loess.smoother import Loess as Loess
-from splinekit.smoothers.penalized_spline import PenalizedSpline as PenalizedSpline
-from splinekit.smoothers.radial_smoother import RadialSmoother as RadialSmoother
-from splinekit.terms.design import Design as Design
+
+if typing.TYPE_CHECKING:
+    from splinekit import formula as formula, terms as terms
+    from splinekit.smoothers.additive import AdditiveModel as AdditiveModel
+    from splinekit.smoothers.loess.smoother import Loess as Loess
+    from splinekit.smoothers.penalized_spline import PenalizedSpline as PenalizedSpline
+    from splinekit.smoothers.radial_smoother import RadialSmoother as RadialSmoother
+    from splinekit.terms.design import Design as Design
 
 __version__ = "0.1.0"
 
-__all__ = sorted(
-    name for name, value in globals().items() if callable(value) or name in ("formula", "terms")
-)
+#: These are imported on first use, so that a program that wants only a basis starts quickly.
+_LATE = {
+    "formula": "formula",
+    "terms": "terms",
+    "AdditiveModel": "smoothers.additive",
+    "Loess": "smoothers.loess.smoother",
+    "PenalizedSpline": "smoothers.penalized_spline",
+    "RadialSmoother": "smoothers.radial_smoother",
+    "Design": "terms.design",
+}
+
+__all__ = sorted([*_LATE, *(name for name, value in globals().items() if callable(value))])
+
+
+def __getattr__(name: str) -> typing.Any:
+    if name not in _LATE:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = importlib.import_module(f"{__name__}.{_LATE[name]}")
+    return globals().setdefault(name, module if name == _LATE[name] else getattr(module, name))
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LATE})

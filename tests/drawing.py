@@ -113,7 +113,10 @@ class Draw:
         """Draw the arguments that PenalizedSpline and Spline share, for a column in days."""
         low, high = np.nanmin(x), np.nanmax(x)
         places = list(np.nanquantile(x, [0.3, 0.7]) + 1e-3 * (high - low))
-        options = {"knots": self.pick(1, 2, places) if few else self.pick(None, None, 3, 9, places)}
+        counts = (1, 1, 2, 2, places, None) if few else (None, None, 3, 9, places)
+        options = {"knots": self.pick(*counts)}
+        if self.chance(0.15):
+            return options | {"basis": "natural"}
         options |= self.options(basis=["periodic", "truncated_power"], degree=[1, 2, 4][: 3 - few])
         if options.get("basis") == "periodic":
             options["bounds"] = (low, high + (high - low) / 30)
@@ -187,6 +190,8 @@ def allowing(*patterns):
     said = [str(own.message) for own in caught if issubclass(own.category, UserWarning)]
     unexpected = [text for text in said if not any(re.search(own, text) for own in patterns)]
     assert not unexpected, unexpected
+    ours = [own for own in caught if issubclass(own.category, UserWarning)]
+    assert all(own.category.__name__ in sk.__all__ for own in ours)
 
 
 def penalty_root(matrix):

@@ -20,7 +20,7 @@ import splinekit as sk
 def fitted(name):
     estimator, X, y, others = CASES[name]
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Dropped 1 row")
+        warnings.filterwarnings("ignore", "Dropped 1 row|y is overdispersed")
         return estimator.__sklearn_clone__().fit(X, y, **others)
 
 

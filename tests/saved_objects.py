@@ -10,7 +10,7 @@ import numpy as np
 from support import DATA, dense, u, v
 
 import splinekit as sk
-from splinekit.terms import Linear, Radial, Random, Spline, Tensor
+from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor
 
 x, y = u[::3], v[::3]
 X = np.c_[x, np.cos(9 * x)]
@@ -46,6 +46,16 @@ MAKERS = {
     "AdditiveModel": lambda: sk.AdditiveModel(TERMS, lam=[None, 1, 2, 3, 4, 5, 6, 7]).fit(
         TABLE, v, offset="z"
     ),
+    "NaturalSpline": lambda: sk.PenalizedSpline(4, basis="natural").fit(x, y, covariates=X[:, 1]),
+    "OpenTerms": lambda: sk.AdditiveModel(
+        [
+            Spline("x", 2, basis="natural"),
+            Custom(sk.CardinalSplineBasis(2), "z", by="arm"),
+            Linear("arm"),
+            Spline("x", 1, subject="id", variances="separate"),
+        ],
+        lam=0.1,
+    ).fit(TABLE, v),
     "Loess": lambda: sk.Loess([0.6, 0.9], blend="cubic", robust_iterations=1).fit(X, y, 1 + x),
 }
 

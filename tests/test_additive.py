@@ -12,10 +12,12 @@ from sklearn.model_selection import cross_val_predict
 from support import close, read, study, with_peak
 
 import splinekit as sk
-from splinekit.fitting.additive_problem import AdditiveProblem
+from splinekit.fitting.problem import Problem
+from splinekit.fitting.smoothness.request import Request
 from splinekit.smoothers.additive_input import observe
 from splinekit.terms import Linear, Radial, Random, Spline, Tensor
 from splinekit.terms.learning import Learner
+from splinekit.terms.site import Site
 
 frame = pd.DataFrame(study())
 y, w = frame.y_curves.to_numpy(), frame.w.to_numpy()
@@ -84,10 +86,9 @@ def test_results_are_those_of_dense_algebra(name):
 def test_the_criterias_derivatives_are_exact(name, criterion):
     data = observe(MODELS[name], frame, y, w, None)
     settings = sk.AdditiveModel()._settings()
-    problem = AdditiveProblem(Learner(data.schema, data.found, data.source), settings, True)
-    model = problem.model(data.terms)
-    solver = problem.fit(model, np.ones(model.n_penalties)).solver
-    at = np.cos(np.arange(model.n_penalties))
+    learner = Learner(Site(data.source, data.schema.variables, data.found), data.schema)
+    fit = Problem(learner, data.source, settings, select=True).fit(data.terms, Request(1.0))
+    solver, at = fit.solver, np.cos(np.arange(len(fit.lams)))
     here = solver.expand(at, criterion)
     close(solver.values(at, criterion, True), [here.misfit.value, here.complexity.value, here.edf])
     for j, grid in enumerate(np.tile([-6.0, 0.3, 9.0], (len(at), 1))):
@@ -228,6 +229,7 @@ def test_only_linear_terms_are_least_squares():
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_aic_and_deviance_explained(family, response, logpdf):
     options = {"family": family, "offset": "log_exposure"}
     model = sk.AdditiveModel([Spline("a", 6), Random("id")], **options).fit(frame, frame[response])
@@ -358,6 +360,7 @@ def test_row_order_threads_and_units_change_nothing(name, instruction_set):
 
 
 @pytest.mark.parametrize(("family", "response"), [("gaussian", "y_curves"), ("poisson", "count")])
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_dask_gives_the_fit_in_memory(family, response):
     table, terms = frame.sort_values("id", ignore_index=True), [*MODELS["subjects"], Linear("arm")]
     local = sk.AdditiveModel(terms, family=family).fit(

@@ -52,7 +52,8 @@ def test_a_skewed_column_gets_quantile_knots(table, rng):
     truth = np.sin(np.log(table["dose"])) + table["z"] ** 2
     y = truth + rng.normal(0, 0.3, N)
     chosen = sk.AdditiveModel([Spline("dose"), Spline("z")]).fit(table, y)
-    equal = sk.AdditiveModel([Spline("dose", knots=16), Spline("z")]).fit(table, y)
+    with pytest.warns(sk.FitWarning, match=r"Spline\(dose\): x is skewed"):
+        equal = sk.AdditiveModel([Spline("dose", knots=16), Spline("z")]).fit(table, y)
     assert error(chosen, table, truth) < 0.5 * error(equal, table, truth)
 
 
@@ -85,7 +86,9 @@ def test_a_rough_surface_gets_more_radial_knots(rng):
 @pytest.mark.parametrize("height", [0, 1])
 def test_plain_curves_and_noise_keep_the_simple_knots(table, rng, height):
     y = height * (np.sin(table["years"] / 3) + table["z"] ** 2) + rng.normal(0, 0.3, N)
-    assert [term.knots for term in sk.AdditiveModel().fit(table, y).terms_] == [16, 16, 16]
+    model = sk.AdditiveModel().fit(table, y)
+    simple = sk.Design([Spline(name, 16) for name in table]).fit_transform(table)
+    assert np.array_equal(model.design_.transform(table), simple)
 
 
 def test_overdispersion_is_reported(table, rng):

@@ -6,7 +6,7 @@ from support import close, read, with_peak
 
 import splinekit as sk
 from splinekit._kernels import banded, chain, squares
-from splinekit.fitting import one_term
+from splinekit.fitting import lone_smooth
 from splinekit.fitting.solvers.protocol import UnidentifiedError
 
 rng = np.random.default_rng(11)
@@ -47,7 +47,7 @@ def both(monkeypatch):
     def fit(options, *data, **extras):
         models = []
         for most in (0, 10**9):
-            monkeypatch.setattr(one_term, "_MOST_SPECTRAL_COLUMNS", most)
+            monkeypatch.setattr(lone_smooth, "_MOST_SPECTRAL_COLUMNS", most)
             models.append(sk.PenalizedSpline(**{"knots": 30} | options).fit(*data, **extras))
         is_banded = [m._check_fitted().predictor.covariance.local is not None for m in models]
         assert is_banded == [True, False]

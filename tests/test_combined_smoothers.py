@@ -38,9 +38,12 @@ def spline_columns(model, x):
     if model.basis == "truncated_power":
         C = sk.truncated_power_basis(x, knots, extrapolate="linear")
         return C, np.eye(C.shape[1])[knots.degree + 1 :]
+    if model.basis == "natural":
+        basis = sk.NaturalSplineBasis(knots).fit(x)
+        return basis.transform(x), penalty_root(basis.penalty())
     basis = sk.PeriodicSplineBasis if model.basis == "periodic" else sk.BSplineBasis
     basis = basis(knots).fit(x)
-    return basis.transform(x), penalty_root(basis.penalty(order, model.penalty))
+    return basis.transform(x), penalty_root(basis.penalty(order, model.penalty or "difference"))
 
 
 def radial_columns(model, X):
@@ -55,7 +58,7 @@ def draw_smoother(draw, X):
         options = draw.spline_options(X[:, 0])
         if options.get("basis") == "truncated_power" and X.min() > 100:
             del options["basis"]  # The oracle's raw powers of years would cancel.
-        if "basis" not in options:
+        if options.get("basis") in (None, "natural"):
             options |= draw.options(0.15, shape=["increasing", "decreasing", "convex", "concave"])
             options |= draw.options(0.08, knots=[120])
         return sk.PenalizedSpline(**options)

@@ -20,7 +20,7 @@ from scipy.linalg import null_space, orth
 from support import close, dense
 
 import splinekit as sk
-from splinekit.terms import Linear, Radial, Random, Spline, Tensor
+from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor
 
 #: What a model that was drawn without regard to its data may rightly be told.
 EXPECTED = (
@@ -30,6 +30,8 @@ EXPECTED = (
     "^Neighbouring residuals",
     "^y is overdispersed",
     "^Ties in x",
+    "x is skewed",
+    "^The residuals of rows with the same x",
     "are lazy and are not saved",
 )
 
@@ -54,7 +56,7 @@ def draw_term(draw, frame):
         return Spline(column, **draw.spline_options(in_days(frame[column]), few), **others)
 
     first, second = draw.rng.permutation(["a", "b", "c"])[:2].tolist()
-    kind = draw.pick("spline", "spline", "spline", "linear", "random", "tensor", "radial")
+    kind = draw.pick("spline", "spline", "spline", "linear", "random", "tensor", "radial", "custom")
     copies = draw.pick({}, {}, {}, {"by": draw.pick("z", "arm", "flag")}, {"subject": "id"})
     if kind == "linear":
         return Linear(*draw.pick([first], ["z", "arm"], ["site"], ["flag"], ["on", "off"]))
@@ -68,7 +70,22 @@ def draw_term(draw, frame):
         knots = draw.pick({"knots": 3}, {"bucket": len(frame) // 6}, {"knots": 4})
         knots = {} if len(columns) == 1 and draw.chance(0.3) else knots
         return Radial(*columns, **knots, scale=True, **copies)
-    return spline(first, "subject" in copies, **copies)
+    if kind == "custom":
+        return draw_custom(draw, first, second, copies)
+    if "subject" in copies:
+        return spline(first, True, **copies, **draw.options(0.5, variances=["shared", "separate"]))
+    if not copies and draw.chance(0.1):  # Alone, or beside Linear terms, this is solved in bands.
+        return Spline(first, 170, placement="quantile", **draw.options(basis=["natural"]))
+    return spline(first, **copies)
+
+
+def draw_custom(draw, first, second, copies):
+    kinds = [sk.BSplineBasis, sk.NaturalSplineBasis, sk.CardinalSplineBasis, sk.ISplineBasis]
+    options = draw.options(intercept=[False], placement=["quantile"])
+    basis, columns = draw.pick(*kinds)(draw.pick(1, 3), **options), [first]
+    if draw.chance(0.2):
+        basis, columns = sk.RadialBasis(knots=3, scale=True), draw.pick([first], [first, second])
+    return Custom(basis, *columns, **draw.options(penalized=[False]), **copies)
 
 
 def penalties_of(model):

@@ -51,6 +51,7 @@ def client():
 
 @pytest.mark.parametrize("family", RESPONSES)
 @pytest.mark.parametrize(("kind", "points"), [(sk.PenalizedSpline, x), (sk.RadialSmoother, X)])
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_a_fit_on_a_cluster_equals_the_fit_in_memory(client, kind, points, family):
     response = RESPONSES[family]
     local = kind(5, family=family).fit(points, response, weight, covariates=extra, offset=x / 9)

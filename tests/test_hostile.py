@@ -246,7 +246,7 @@ def test_kernels_check_their_indices(call):
 
 
 @pytest.mark.filterwarnings("ignore:(Left out|At .* of these rows|The fit leaves)")
-@pytest.mark.filterwarnings("ignore:.* has a level for every row")
+@pytest.mark.filterwarnings("ignore::splinekit.FitWarning", "ignore:X reaches far")
 def test_designs_and_additive_models():
     def case(rng):
         n = rng.choice([3, 9, 70, 200])

@@ -90,6 +90,7 @@ def test_the_null_distribution_of_equal_weights(rank, p):
     close(p_value(statistic, 12) / stats.f.sf(statistic / rank, rank, 12), 1, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_p_values_of_fully_penalized_smooths_are_mgcvs(tmp_path):
     """summary(gam(...)) of mgcv 1.8-41, with bs="cp" for hour and m=c(2, 1) for c."""
     frame = pd.DataFrame(study())

@@ -178,6 +178,7 @@ def test_plotted_rows_do_not_alias_with_the_row_order():
     assert shown.min() > 150
 
 
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_a_known_scale_takes_the_normal_quantile():
     model = sk.PenalizedSpline(6, family="poisson").fit(u, counts)
     (mean, std), upper = model.predict(u, return_std=True), model.predict_interval(u)[1]
@@ -192,6 +193,7 @@ def test_a_known_scale_takes_the_normal_quantile():
         ("gamma", counts + 0.5, lambda y, mu: stats.expon.logpdf(y, 0, mu)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_the_deviance_is_twice_the_loss_in_log_likelihood(family, y, logpdf):
     model = sk.PenalizedSpline(6, family=family).fit(u, y, 1 + u)
     close(

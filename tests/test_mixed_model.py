@@ -31,7 +31,7 @@ def columns_and_penalty(model, X):
         return sk.truncated_power_basis(X, knots), np.diag(penalized * 1.0)
     periodic = model.basis == "periodic"
     C = (sk.periodic_spline_basis if periodic else sk.bspline_basis)(X, knots)
-    if model.penalty == "difference":
+    if model.penalty is None:
         return C, sk.difference_penalty(C.shape[1], model.penalty_order, periodic=periodic)
     wrap = np.eye(C.shape[1])[np.arange(knots.n_basis) % C.shape[1]]
     return C, wrap.T @ sk.derivative_penalty(knots, model.penalty_order) @ wrap

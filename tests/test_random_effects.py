@@ -36,12 +36,11 @@ def test_dates_multiply_from_their_mean(term, tmp_path):
         close(sk.load(tmp_path / "design.json").transform(dated), expected, 1e-9)
 
 
-@pytest.mark.parametrize("make", [sk.Design, sk.AdditiveModel])
-def test_a_slope_in_years_is_doubted_and_one_in_ages_is_not(make):
-    terms = [Random("id"), Random("id", slope="t")]
+def test_a_slope_in_years_is_doubted_and_one_in_ages_is_not():
+    model = sk.AdditiveModel([Random("id"), Random("id", slope="t")])
     with pytest.warns(UserWarning, match=r"Random\(id, slope=t\).* Subtract the column's mean"):
-        make(terms).fit(frame.assign(t=1950 + 70 * frame.a), y)
-    assert make(terms).fit(frame.assign(t=40 + 20 * frame.a), y).term_names_[0] == "Random(id)"
+        model.fit(frame.assign(t=1950 + 70 * frame.a), y)
+    assert model.fit(frame.assign(t=40 + 20 * frame.a), y).term_names_[0] == "Random(id)"
 
 
 @pytest.mark.parametrize(
@@ -67,6 +66,7 @@ def test_a_new_subject_brings_its_prior_variance(random):
 
 
 @pytest.mark.parametrize(("family", "response"), [("gaussian", "y"), ("poisson", "count")])
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_the_offsets_column_counts_in_slopes_and_differences(family, response):
     terms = [Spline("a", 3, by="a"), Spline("log_exposure", 2, by="a")]
     model = sk.AdditiveModel(terms, family=family, offset="log_exposure", lam=1.0)

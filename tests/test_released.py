@@ -21,8 +21,13 @@ REPORTS = {
 needs_numpy_2 = pytest.mark.skipif(
     np.__version__.startswith("1."), reason="NumPy 1 cannot read these arrays"
 )
-#: Defaults that are now chosen from the data. The released values are still accepted.
-OPENED = {("PenalizedSpline", "placement"), ("RadialSmoother", "scale")}
+#: Defaults that are now None. The released values are still accepted.
+OPENED = {
+    ("PenalizedSpline", "placement"),
+    ("PenalizedSpline", "penalty"),
+    ("RadialSmoother", "scale"),
+    ("terms.Spline", "penalty"),
+}
 #: The release took a robust loess's errors from raw residuals, which was wrong.
 CORRECTED = {"loess robust": {"std", "interval", "scale_"}}
 
@@ -83,7 +88,11 @@ def test_pickled_functions_terms_and_results_open():
     assert old["terms"] == new["terms"]
     assert type(old["summary"]) is type(new["summary"])
     assert type(old["warning"]) is sk.ConvergenceWarning
-    assert list(map(repr, old["unfitted"])) == list(map(repr, new["unfitted"]))
+    for before, now in zip(old["unfitted"], new["unfitted"], strict=True):
+        # Release 2 spelled out the penalty that None now stands for.
+        spelled = {"penalty": "difference"} if getattr(now, "penalty", "") is None else {}
+        assert type(before) is type(now)
+        np.testing.assert_equal(before.get_params(), now.get_params() | spelled)
     assert set(old["functions"]) <= set(new["functions"])
 
 

@@ -9,14 +9,15 @@ import splinekit as sk
 from splinekit._kernels import binning
 from splinekit._kernels.intervals import IntervalFinder
 from splinekit.data.observations import Observations, Rows
-from splinekit.fitting.defaults.residual_bins import residuals_along
+from splinekit.fitting.defaults.residual_bins import View
 from splinekit.fitting.predictor import MeanFunction
 
 
 def pattern_of(x, y, **options):
     model = sk.PenalizedSpline(10, placement="quantile", **options).fit(x, y)
     mean = pickle.loads(pickle.dumps(MeanFunction(model._check_fitted().predictor, len(x))))
-    return residuals_along(Observations(Rows(x[:, None], y)), mean, 0), model
+    view = View(mean.predictor.blocks[0], 0, Observations(Rows(x[:, None], y)))
+    return view.residuals(mean), model
 
 
 def test_the_kernel_sums_as_bincount_does():
@@ -46,6 +47,7 @@ def test_a_missed_cycle_is_seen_at_its_own_scale(n, period, far):
 
 
 @pytest.mark.parametrize("n", [3000, 50_000])
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_uneven_and_overdispersed_noise_shows_nothing(n):
     rng = np.random.default_rng(1)
     x = rng.random(n)

@@ -25,6 +25,7 @@ FAMILIES = [
 
 @pytest.mark.parametrize("level", "ac")
 @pytest.mark.parametrize(("options", "response", "edge"), FAMILIES)
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_the_rest_is_the_fit_without_that_level(options, response, edge, level):
     is_rest = (frame.g != level).to_numpy()
     y, knots = np.where(is_rest, response, edge), sk.KnotVector.equal([0, 1], 8)

@@ -74,6 +74,7 @@ def test_counts_are_bams():
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+@pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_linear_terms_are_statsmodels(family):
     trials = 3 + np.arange(400) % 5 if family == "binomial" else None
     y = {"gaussian": frame.y, "binomial": frame["count"] % 4, "poisson": frame["count"]}[family]

@@ -7,7 +7,7 @@ import numpy as np
 from splinekit._core.caching import cached
 from splinekit._core.convert import column_names, library_of
 from splinekit._core.kinds import Kind, kinds_of
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.records import Record
 from splinekit._core.types import Data, Floats
 
@@ -115,12 +115,14 @@ def check_zone(fitted: Kind, given: Kind, name: str) -> None:
     if fitted.zone:
         warn(
             f"{name} holds dates without a time zone, which count as UTC, but the fit's were in "
-            f"{zone}. If they are local times, give them that zone."
+            f"{zone}. If they are local times, give them that zone.",
+            InputWarning,
         )
     elif fitted.name == "date":
         warn(
             f"{name} holds dates in the time zone {zone}, but the fit's had no zone, and counted "
-            "as UTC. If those were local times, remove the zone from these."
+            "as UTC. If those were local times, remove the zone from these.",
+            InputWarning,
         )
 
 
@@ -139,7 +141,8 @@ def check_kind(
         warn(
             f"{name} holds {_PLURALS[given]}, but the fit was on {_PLURALS[fitted]}, and its "
             "values lie outside the fit's data. Dates count as days since 1970-01-01, and time "
-            f"spans as days. Pass {_PLURALS[fitted]}."
+            f"spans as days. Pass {_PLURALS[fitted]}.",
+            InputWarning,
         )
 
 

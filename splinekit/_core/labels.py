@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from splinekit._core.convert import library_of
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import brief
 from splinekit._core.types import Data
 
@@ -20,7 +20,8 @@ def doubt_position(position: int, labels: Sequence[object] | None, name: str) ->
         warn(
             f"{name} is read as a position, and so names the column labelled {texts[position]}. "
             "Where the labels are numbers too, that is easily the wrong one. Give the columns "
-            "names."
+            "names.",
+            InputWarning,
         )
 
 
@@ -55,5 +56,8 @@ def by_label(values: Data, labels: Sequence[str], name: str) -> Data:
     problem = f"{name} has the label {unknown[0]!r}, which is not one of {brief(list(labels))}."
     if isinstance(values, Mapping):
         raise ValueError(f"{problem}{suggestion(unknown[0], labels)} Use those, or pass a list.")
-    warn(f"{problem} So its values are taken in their order. Use those labels, or pass a list.")
+    warn(
+        f"{problem} So its values are taken in their order. Use those labels, or pass a list.",
+        InputWarning,
+    )
     return values

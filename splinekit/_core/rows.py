@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from splinekit._core.convert import library_of, to_array, to_floats
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.types import Data, Indices
 
 
@@ -47,7 +47,8 @@ def warn_of_order(first: str, second: str) -> None:
     warn(
         f"{first} and {second} have the same index in different orders, but rows are paired by "
         "position. To pair them by label, reindex one by the other's index. If the order is right, "
-        "pass arrays."
+        "pass arrays.",
+        InputWarning,
     )
 
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from splinekit._core.convert import to_floats
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import is_integer
 from splinekit._core.state import FORMAT_VERSION, Stateful, blank, check_version, saved_name
 
@@ -50,7 +50,8 @@ def save(obj: Any, path: str | os.PathLike[str]) -> None:
     if getattr(obj, "_lazy", ()):
         warn(
             "fitted_values_ and residuals_ of a Dask fit are lazy and are not saved. Call predict "
-            "on the loaded model to get them again."
+            "on the loaded model to get them again.",
+            InputWarning,
         )
     body = _canonical(_encode(obj))
     head = f'"format":"splinekit","version":{FORMAT_VERSION},"sha256":"{_checksum(body)}"'
@@ -147,6 +148,11 @@ def _encode(value: Any) -> Any:
         return [_encode(item) for item in value]
     if getattr(getattr(value, "dtype", None), "kind", "") in ("i", "u", "U"):
         return value.tolist()
+    if hasattr(value, "transform") and not hasattr(value, "__array__"):
+        raise TypeError(
+            f"obj holds a {type(value).__name__}, but a file holds only splinekit's own bases, "
+            "as loading it runs no code. Use pickle for this one."
+        )
     array = to_floats(value, "A parameter")
     numbers: list[Any] = array.reshape(-1).tolist()
     for place in np.flatnonzero(~np.isfinite(array)).tolist():

@@ -3,6 +3,7 @@
 A state holds no index and no compiled object. Restoring validates it and rebuilds both.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,10 @@ def blank(name: str) -> Stateful:
 
     Pickles name this function, so it must stay here.
     """
+    if name not in _SAVED_CLASSES:  # The fitters, and their records, are imported on first use.
+        package = sys.modules["splinekit"]
+        for public in package.__all__:
+            getattr(package, public)
     return object.__new__(_SAVED_CLASSES[name])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from splinekit._core.inputs import Column, as_column
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.types import Data, Floats
 from splinekit.bases.basis import Basis, Options
 from splinekit.bases.combination import Combination
@@ -149,6 +149,7 @@ def _cardinal_knots(
         warn(
             f"No bounds were given, so the period is the range of x, {bounds[0]:g} to "
             f"{bounds[1]:g}, and those two count as the same point. Pass one period as bounds, "
-            "such as bounds=(0, 24)."
+            "such as bounds=(0, 24).",
+            InputWarning,
         )
     return periodic_knots(column, knots, None, bounds, placement, weight=weight)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
-from splinekit._core.notices import warn
+from splinekit._core.notices import FitWarning, warn
 from splinekit._core.options import check_real
 from splinekit._core.report import listing
 from splinekit._core.types import Data, Floats, Matrix
@@ -164,7 +164,8 @@ def check_equivalence(A: Data, B: Data, *, tol: float = 1e-8) -> Equivalence:
     if not decidable:
         warn(
             "Equivalence is undecidable: A or B is so ill-conditioned that rounding hides the "
-            "answer. Center and scale x before building the matrices."
+            "answer. Center and scale x before building the matrices.",
+            FitWarning,
         )
 
     # The first row of the triangle is the constant's, so the others hold the centered columns.

@@ -9,7 +9,7 @@ import numpy as np
 from splinekit._core.caching import cached
 from splinekit._core.inputs import Column, as_bounds, as_column, as_finite, frozen
 from splinekit._core.limits import MAX_DEGREE, MAX_KNOTS, check_count
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import brief, check_choice, check_int, is_integer
 from splinekit._core.state import Stateful, stored_array
 from splinekit._core.types import Data, Floats, State
@@ -375,7 +375,8 @@ def doubt_column_of_knots(*shapes: tuple[int, ...]) -> None:
             "knots is a column of values, all of which are taken as interior knots. "
             "scikit-learn's SplineTransformer takes the first and the last as the bounds, and "
             "so gives two columns fewer. To match it, pass those two as bounds and the rest "
-            "as knots. To keep them all, pass a flat list, such as np.ravel(knots)."
+            "as knots. To keep them all, pass a flat list, such as np.ravel(knots).",
+            InputWarning,
         )
 
 

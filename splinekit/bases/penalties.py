@@ -1,8 +1,8 @@
 """Roughness penalties."""
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 from scipy import sparse
-from scipy.special import roots_legendre
 
 from splinekit._core.limits import MAX_DEGREE, MAX_KNOTS, allocate
 from splinekit._core.options import brief, check_flag, check_int
@@ -123,6 +123,6 @@ def shift_to_zero(knots: KnotVector) -> float:
 def _quadrature(knots: KnotVector, degree: int) -> tuple[Floats, Floats]:
     """Return nodes and weights that integrate products of two pieces of `degree` exactly."""
     breaks = np.unique(np.r_[knots.bounds, knots.interior])
-    nodes, weights = roots_legendre(max(degree, 0) + 1)
+    nodes, weights = leggauss(max(degree, 0) + 1)
     halves = np.diff(breaks)[:, None] / 2
     return (breaks[:-1, None] + halves * (nodes + 1)).reshape(-1), (halves * weights).reshape(-1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinekit._core.inputs import Column, as_bounds, check_varies
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.types import Data, Floats, Indices
 
 PLACEMENTS = ("equal", "quantile")
@@ -86,7 +86,8 @@ def quantile_interior(
     if len(interior) < n and not quiet:
         warn(
             f"Ties in x made {n - len(interior)} of {n} quantile knots duplicates or put them on "
-            "a bound, and these were dropped. Ask for fewer knots to avoid this."
+            "a bound, and these were dropped. Ask for fewer knots to avoid this.",
+            InputWarning,
         )
     return interior
 
@@ -107,6 +108,7 @@ def given_interior(interior: Floats, bounds: tuple[float, float]) -> Floats:
     if len(inside) < len(interior):
         warn(
             f"knots includes a bound ({lower:g} or {upper:g}), which is not an interior knot and "
-            "adds no column. Leave it out to avoid this warning."
+            "adds no column. Leave it out to avoid this warning.",
+            InputWarning,
         )
     return inside

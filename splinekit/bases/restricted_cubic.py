@@ -5,7 +5,7 @@ import numpy as np
 from splinekit._core.columns import Columns
 from splinekit._core.inputs import Column, as_column, check_varies
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import brief, check_int, is_integer
 from splinekit._core.types import Data, Floats
 from splinekit._kernels import restricted
@@ -170,7 +170,10 @@ def restricted_cubic_knots(
             f"{shortfall}, and 3 are needed. Pass the knots themselves, or use x alone."
         )
     if len(sites) < count:
-        warn(f"{shortfall}. Ask for fewer, or pass the knots themselves, to avoid this.")
+        warn(
+            f"{shortfall}. Ask for fewer, or pass the knots themselves, to avoid this.",
+            InputWarning,
+        )
     return _cubic_on(sites)
 
 
@@ -192,7 +195,10 @@ def _given_knots(all_knots: Knots) -> KnotVector:
             f"{brief(sites.tolist())}. Add knots."
         )
     if len(sites) < len(listed):
-        warn("all_knots has repeats, which add no column. Leave them out to avoid this warning.")
+        warn(
+            "all_knots has repeats, which add no column. Leave them out to avoid this warning.",
+            InputWarning,
+        )
     return _cubic_on(sites)
 
 

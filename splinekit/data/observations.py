@@ -10,7 +10,7 @@ import numpy as np
 
 from splinekit._core.estimator import sklearn_class
 from splinekit._core.inputs import as_rows, as_vector, bounding_box, check_varies, scan
-from splinekit._core.notices import warn
+from splinekit._core.notices import DroppedRowsWarning, InputWarning, warn
 from splinekit._core.rows import check_length
 from splinekit._core.threads import for_blocks, sum_blocks
 from splinekit._core.types import Data, Floats, Indices, Mask
@@ -91,7 +91,8 @@ class Profile:
             total = "1 row" if self.n_missing == 1 else f"{self.n_missing} rows"
             warn(
                 f"Dropped {total} with missing values{self._locate_gaps(names)}. Pass "
-                "missing='raise' to refuse them."
+                "missing='raise' to refuse them.",
+                DroppedRowsWarning,
             )
 
     def _locate_gaps(self, names: Sequence[str]) -> str:
@@ -166,7 +167,7 @@ def with_response(table: Floats, y: Data, weight: Data) -> Rows:
     if response.shape[1:] == (1,):
         warn(
             "A column-vector y was passed when a 1d array was expected. Pass y.ravel() instead.",
-            sklearn_class("DataConversionWarning", UserWarning),
+            sklearn_class("DataConversionWarning", InputWarning),
         )
     check_length(len(response), "y", n)
     return Rows(table, as_vector(response, "y"), aligned(weight, "sample_weight", n))

@@ -13,7 +13,7 @@ from splinekit._core.columns import Columns, check_kind, check_zone
 from splinekit._core.inputs import as_column, as_matrix
 from splinekit._core.kinds import Kind, kinds_of
 from splinekit._core.labels import doubt_position
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, PredictionWarning, warn
 from splinekit._core.options import brief
 from splinekit._core.records import Record
 from splinekit._core.rows import check_length
@@ -188,7 +188,7 @@ class Schema(Record, saved="Schema"):
         for variable in (self.variables[j] for j in self.factors):
             is_trusted = is_declared(frame.column(variable.position))
             if not is_trusted and (doubt := doubt_of_levels(variable.levels, not variable.is_open)):
-                warn(f"Column {variable.label!r} of {self.name} {doubt}")
+                warn(f"Column {variable.label!r} of {self.name} {doubt}", InputWarning)
 
     @property
     def names(self) -> list[str]:
@@ -294,7 +294,8 @@ class Schema(Record, saved="Schema"):
             return
         warn(
             f"{variable.term}: {self._name(variable)} has the level {level!r}, {cause}, so it "
-            f"counts as a new level and contributes 0. {remedy}"
+            f"counts as a new level and contributes 0. {remedy}",
+            PredictionWarning,
         )
 
 

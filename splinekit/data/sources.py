@@ -11,14 +11,12 @@ from splinekit._core import lazy
 from splinekit._core.convert import is_missing
 from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats, Mask
-from splinekit.data.factors import Levels
 from splinekit.data.frames import Frame
 from splinekit.data.observations import Mean, Observations, Profile, Rows, Source
-from splinekit.data.schema import Schema
 
 T = TypeVar("T")
 #: Turns a block of the arguments into rows. It is sent to workers.
-Reader = Callable[[lazy.Chunk], Rows]
+ReadChunk = Callable[[lazy.Chunk], Rows]
 
 
 class Arguments(Protocol):
@@ -32,42 +30,18 @@ class Arguments(Protocol):
     def frame(self, name: str) -> Frame:
         """Return an argument's columns, with enough of their rows to tell what they hold."""
 
-    def source(self, read: Reader) -> Source:
+    def source(self, read: ReadChunk) -> Source:
         """Read the rows."""
 
 
 def gather(arguments: dict[str, Data]) -> Arguments:
-    """Take the arguments that are not None. Each has a row for every row of X."""
+    """Take the arguments that have a row for each row of X: not None, nor a common offset."""
+    if np.isscalar(arguments.get("offset")):
+        arguments = arguments | {"offset": None}
     if lazy.is_lazy(*arguments.values()):
         return _OnDask(lazy.partition(arguments))
     check_order(**arguments)
     return _InMemory({name: value for name, value in arguments.items() if value is not None})
-
-
-def learn_levels(
-    arguments: Arguments, schema: Schema, read: Callable[[Schema, lazy.Chunk], Rows]
-) -> Schema:
-    """Give the schema's factors the levels of the usable rows. That takes a pass, if it has any."""
-    if not schema.factors:
-        return schema
-    schema = schema.with_levels(arguments.total(functools.partial(_levels, schema, read)).factors)
-    schema.doubt_levels(arguments.frame(schema.name))
-    return schema
-
-
-@dataclass
-class _FoundLevels:
-    factors: list[Levels]
-
-    def __add__(self, other: "_FoundLevels") -> "_FoundLevels":
-        return _FoundLevels([a + b for a, b in zip(self.factors, other.factors, strict=True)])
-
-
-def _levels(
-    schema: Schema, read: Callable[[Schema, lazy.Chunk], Rows], block: lazy.Chunk
-) -> _FoundLevels:
-    used = Observations(read(schema, block), with_sums=False).used
-    return _FoundLevels(schema.find_levels(block[schema.name], used))
 
 
 @dataclass
@@ -82,7 +56,7 @@ class _InMemory:
     def frame(self, name: str) -> Frame:
         return Frame(self.meta.get(name), name)
 
-    def source(self, read: Reader) -> Source:
+    def source(self, read: ReadChunk) -> Source:
         return Observations(read(self.meta))
 
 
@@ -130,14 +104,14 @@ class _OnDask:
             self._frames[name] = frame
         return self._frames[name]
 
-    def source(self, read: Reader) -> Source:
+    def source(self, read: ReadChunk) -> Source:
         return LazyObservations(self._partitions, functools.partial(_with_flat_y, read))
 
 
 class LazyObservations:
     """Training data in Dask blocks. Only sums and a bounded sample reach the client."""
 
-    def __init__(self, partitions: lazy.Partitions, read: Reader) -> None:
+    def __init__(self, partitions: lazy.Partitions, read: ReadChunk) -> None:
         self._partitions, self._read = partitions, read
         survey = partitions.survey(
             functools.partial(_profile, read), functools.partial(_used, read)
@@ -160,25 +134,25 @@ class LazyObservations:
         return both[:, 0], both[:, 1]
 
 
-def _with_flat_y(read: Reader, block: lazy.Chunk) -> Rows:
+def _with_flat_y(read: ReadChunk, block: lazy.Chunk) -> Rows:
     """Read a block without the warning for a column y, which every block would repeat."""
     if "y" in block and np.shape(block["y"])[1:] == (1,):
         block = block | {"y": np.asarray(block["y"])[:, 0]}
     return read(block)
 
 
-def _profile(read: Reader, block: lazy.Chunk) -> Profile:
+def _profile(read: ReadChunk, block: lazy.Chunk) -> Profile:
     return Observations(read(block)).profile
 
 
-def _used(read: Reader, block: lazy.Chunk) -> Mask | None:
+def _used(read: ReadChunk, block: lazy.Chunk) -> Mask | None:
     return Observations(read(block), with_sums=False).used
 
 
-def _total(read: Reader, work: Callable[[Rows], T], size: int, block: lazy.Chunk) -> T | None:
+def _total(read: ReadChunk, work: Callable[[Rows], T], size: int, block: lazy.Chunk) -> T | None:
     data = Observations(read(block), with_sums=False)
     return data.total(work, size, threads=False) if data.profile.n else None
 
 
-def _fitted(read: Reader, mean: Mean, size: int, block: lazy.Chunk) -> Floats:
+def _fitted(read: ReadChunk, mean: Mean, size: int, block: lazy.Chunk) -> Floats:
     return np.column_stack(Observations(read(block), with_sums=False).fitted(mean, size))

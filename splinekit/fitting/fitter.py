@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from splinekit._core.progress import expect_steps, finish_step
-from splinekit._core.types import Floats
+from splinekit._core.types import Floats, Indices
 from splinekit.data.observations import Source
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.late_whitening import LateWhitening
@@ -38,6 +38,19 @@ class Model(Protocol):
     @property
     def has_free_constant(self) -> bool:
         """Whether the constant is unpenalized, so that taking a level out of y changes nothing."""
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether `drop_repeats` has found any."""
+
+    def penalty_terms(self) -> Indices:
+        """Return the term that each penalty belongs to."""
+
+    def smooth_edf(self, fit: "Fit", term: int) -> float:
+        """Return the edf of a smooth term, before centring."""
+
+    def smooth_coef(self, fit: "Fit", term: int) -> Floats:
+        """Return the raw coefficients of a smooth term."""
 
     def expand(self, coef: Floats) -> Floats:
         """Turn the solver's coefficients into the blocks' raw ones."""

@@ -13,10 +13,6 @@ from splinekit._core.types import Floats
 from splinekit.fitting.passes import Sums
 from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts
-from splinekit.terms.radial_basis import RadialTermBasis
-
-#: The greatest condition number. Up to it a step is still right to several digits.
-_MOST_CONDITION = 1e10
 
 
 class LateWhitening:
@@ -26,14 +22,8 @@ class LateWhitening:
         self._places, self.blocks = raw_slices(blocks), list(blocks)
         self._maps: dict[int, Floats] = {}
         for j, block in enumerate(blocks):
-            basis = block.basis
-            if (
-                rough
-                and isinstance(basis, RadialTermBasis)
-                and block.group is None
-                and _can_wait(basis)
-            ):
-                plain, self._maps[j] = basis.unwhitened()
+            if rough and block.group is None and (quicker := block.basis.rough()):
+                plain, self._maps[j] = quicker
                 self.blocks[j] = dataclasses.replace(block, basis=plain)
 
     def coef(self, raw: Floats) -> Floats:
@@ -58,10 +48,3 @@ class LateWhitening:
             for j, whitening in self._maps.items():
                 scores[j] = scores[j] @ whitening
         return dataclasses.replace(sums, products=CrossProducts(pairs, scores))
-
-
-def _can_wait(basis: RadialTermBasis) -> bool:
-    if basis.whitening is None or basis.whitening.size == 0:
-        return False
-    inverse_values = np.einsum("ij,ij->j", basis.whitening, basis.whitening)
-    return bool(inverse_values.max() < _MOST_CONDITION * inverse_values.min())

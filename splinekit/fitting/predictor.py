@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splinekit._core.notices import warn
+from splinekit._core.notices import PredictionWarning, warn
 from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.threads import for_blocks, rows_per_block
 from splinekit._core.types import Floats
 from splinekit.data.observations import Rows
 from splinekit.fitting.families.family import Family
+from splinekit.fitting.fitter import Fit
 from splinekit.fitting.solvers.covariance import Combination, Covariance
 from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import Block, raw_slices, run_length, uses_blas
@@ -203,7 +204,8 @@ class Predictor(Record, saved="Predictor"):
             warn(
                 f"At {invalid} of these rows link={family.link_name!r} gives no mean that "
                 f"family={family.name!r} allows, so their results are NaN. Predict nearer to the "
-                "data, or use the default link."
+                "data, or use the default link.",
+                PredictionWarning,
             )
 
 
@@ -226,15 +228,27 @@ class MeanFunction:
     def __reduce__(self) -> tuple[type["MeanFunction"], tuple[Predictor, int]]:
         return MeanFunction, (self.predictor, self.n)
 
-    def __call__(self, rows: Rows, out: Floats) -> int:
-        """Write the means, and count the rows that have no valid one."""
+    def eta(self, rows: Rows, out: Floats) -> int:
+        """Write eta, and count the rows that have no valid mean."""
         with np.errstate(all="ignore"):
             self._curves[0](rows.X, out)
             part = np.empty(len(out) * (len(self._curves) > 1))
             for curve in self._curves[1:]:
                 curve(rows.X, part)
                 out += part
-            invalid = self.predictor._complete(out, rows.offset)
-            if self.predictor.family.link_name != "identity":
+            return self.predictor._complete(out, rows.offset)
+
+    def __call__(self, rows: Rows, out: Floats) -> int:
+        """Write the means, and count the rows that have no valid one."""
+        invalid = self.eta(rows, out)
+        if self.predictor.family.link_name != "identity":
+            with np.errstate(all="ignore"):
                 out[:] = self.predictor.family.link.mean(out)
         return invalid
+
+
+def mean_of(fit: Fit, n: int) -> MeanFunction:
+    """Return the function that gives a fit's mean on its `n` training rows."""
+    raw = fit.model.expand(fit.solution.coef)
+    unknown = Covariance(np.empty((len(raw), 0)))
+    return MeanFunction(Predictor(tuple(fit.model.blocks), fit.family, fit.level, raw, unknown), n)

@@ -10,11 +10,10 @@ import numpy as np
 from splinekit._core.inputs import spread_sample
 from splinekit._core.types import Floats
 from splinekit.data.observations import Observations, Rows, Source
-from splinekit.fitting.defaults.residual_bins import mean_of
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.passes import Sums
-from splinekit.fitting.predictor import MeanFunction
+from splinekit.fitting.predictor import MeanFunction, mean_of
 from splinekit.fitting.separation import (
     Separation,
     find_separation,

@@ -13,9 +13,8 @@ import numpy as np
 
 from splinekit._core.types import Floats
 from splinekit.data.observations import Rows, Source
-from splinekit.fitting.defaults.residual_bins import mean_of
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.predictor import MeanFunction
+from splinekit.fitting.predictor import MeanFunction, mean_of
 from splinekit.terms.blocks import run_length
 
 #: The other rows have converged once a squared step is below this share of the total weight. The

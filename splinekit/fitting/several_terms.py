@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes, check_count
 from splinekit._core.types import Floats, Indices, Mask
 from splinekit.data.schema import blaming
+from splinekit.fitting.fitter import Fit
 from splinekit.fitting.passes import Sums
 from splinekit.fitting.solvers.cholesky import CholeskySolver
 from splinekit.fitting.solvers.covariance import Covariance
@@ -20,7 +21,6 @@ from splinekit.fitting.solvers.repeats import Group, Repeats, find_repeats
 from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts
 from splinekit.terms.layout import Layout
-from splinekit.terms.learning import shifted
 
 
 @dataclass
@@ -38,9 +38,10 @@ class _Part:
 
     @classmethod
     def of(cls, block: Block, select: bool) -> "_Part":
-        if not block.basis.n_penalties and not block.is_random:
+        if block.basis.is_linear or not block.inputs:
             return cls(block, None, None, np.empty((0, block.basis.size)))
-        split = block.split().with_free_penalized() if select else block.split()
+        split = block.split()
+        split = split.with_free_penalized() if select and block.is_penalized else split
         expand = block.basis.expand
         return cls(block, expand(split.directions), expand(split.proper), split.weights)
 
@@ -81,9 +82,8 @@ class SeveralTermsModel:
 
     has_free_constant = True
 
-    def __init__(self, layout: Layout, means: Floats, select: bool) -> None:
-        self.layout, self.select = layout, select
-        self.blocks = [shifted(block, means) for block in layout.blocks]
+    def __init__(self, layout: Layout, blocks: list[Block], select: bool) -> None:
+        self.layout, self.blocks = layout, blocks
         group, self.n_levels = _largest_group(self.blocks)
         is_eliminated = [block.is_random and block.group == group for block in self.blocks]
         _check_size(self.blocks, is_eliminated, self.n_levels)
@@ -128,6 +128,24 @@ class SeveralTermsModel:
     def penalty_terms(self) -> Indices:
         """Return the term that each penalty belongs to."""
         return np.repeat(self.layout.owners, [len(part.folded_weights()) for part in self.parts])
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether a column has been dropped."""
+        return not self.kept.all()
+
+    def smooth_edf(self, fit: Fit, term: int) -> float:
+        """Return the edf of a term's last block, with the constants that centring took from it."""
+        assert isinstance(fit.solver, CholeskySolver)
+        j, shares = self.layout.blocks_of(term)[-1], np.zeros(self.k + self.q)
+        shares[self._kept()[: self.k + self.q]] = fit.solver.shares_of_edf(fit.lams)[0]
+        block = self.blocks[j]
+        return float(shares[self.places[j]].sum()) + block.n_levels * (block.sums is not None)
+
+    def smooth_coef(self, fit: Fit, term: int) -> Floats:
+        """Return the raw coefficients of a term's last block."""
+        place = raw_slices(self.blocks)[self.layout.blocks_of(term)[-1]]
+        return self.expand(fit.solution.coef)[place]
 
     def switch_off(self, penalties: Mask) -> None:
         """Treat the directions of the penalties whose lam is 0 as fixed effects."""
@@ -253,7 +271,8 @@ class SeveralTermsModel:
         layout, block, within = self.layout, self.blocks[j], coordinate - self.places[j].start
         if self.parts[j].directions is None:
             return layout.column_names(layout.schema.columns.names_or_default(), [j])[within]
-        name = f"the trend of {layout.term_names[layout.owners[j]]}"
+        part = "the trend" if block.is_penalized else "a column"
+        name = f"{part} of {layout.term_names[layout.owners[j]]}"
         if block.group is None:
             return name
         level = within * block.n_levels // self.parts[j].size

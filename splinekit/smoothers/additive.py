@@ -1,6 +1,6 @@
 """Additive models."""
 
-import functools
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,28 +8,29 @@ import numpy as np
 
 from splinekit._core.labels import labelled
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import check_flag, is_integer
 from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
 from splinekit._core.types import Data, Floats, State
-from splinekit.fitting.additive_problem import AdditiveProblem
-from splinekit.fitting.defaults.additive_defaults import fit_terms
-from splinekit.fitting.defaults.convergence import warn_unless_converged
-from splinekit.fitting.inference.aliasing import find_aliasing
 from splinekit.fitting.inference.likelihood import aic
-from splinekit.fitting.inference.null_deviance import null_deviance
-from splinekit.fitting.inference.statistics import statistics
-from splinekit.fitting.predictor import Predictor
+from splinekit.fitting.inference.term_results import term_results
+from splinekit.fitting.problem import Problem
+from splinekit.fitting.smoothness.request import Request
 from splinekit.smoothers import additive_plots, additive_summary, summaries
-from splinekit.smoothers.additive_fit import AdditiveFit, term_results
-from splinekit.smoothers.additive_input import observe, read_lams
+from splinekit.smoothers.additive_fit import AdditiveFit
+from splinekit.smoothers.additive_input import observe
 from splinekit.smoothers.additive_predictions import AdditivePredictions
 from splinekit.smoothers.base import critical_value
-from splinekit.smoothers.mixed import has_offset
+from splinekit.smoothers.mixed import MixedFit
+from splinekit.terms.choices import Room
 from splinekit.terms.design import Design, DesignFit
 from splinekit.terms.learning import Learner
-from splinekit.terms.specs import Term
+from splinekit.terms.site import Site
+from splinekit.terms.term import Term
+
+#: Several splines share the rows, so each starts from fewer knots than a lone one.
+_ROOM = Room(start=16)
 
 
 class AdditiveModel(AdditivePredictions, saved=True):
@@ -162,40 +163,36 @@ class AdditiveModel(AdditivePredictions, saved=True):
             if is_integer(offset) and offset == 0:
                 warn(
                     "offset=0 in fit names column 0 of X, which is then taken as the offset. For "
-                    "no offset, pass None. To name that column, use AdditiveModel(offset=0)."
+                    "no offset, pass None. To name that column, use AdditiveModel(offset=0).",
+                    InputWarning,
                 )
-            source, training = data.source, self._describe(data.source, y, data.schema.names)
-            settings.family.check_response(*source.profile.boxes["y"][:, 0])
-            problem = AdditiveProblem(Learner(data.schema, data.found, source), settings, select)
-            best = fit_terms(data.terms, problem, functools.partial(read_lams, self.lam))
-            model, fit = best.model, best.fit
-            warn_unless_converged(fit, source, dict(enumerate(data.schema.variables)))
-
-            numbers = statistics(fit, source.profile, settings)
-            covariance = fit.solver.covariance(fit.lams).times(numbers.scale)
-            raw, results = model.expand(fit.solution.coef), term_results(fit, numbers.scale)
-            predictor = Predictor(tuple(model.blocks), fit.family, fit.level, raw, covariance)
-            record = functools.partial(
-                AdditiveFit,
-                data.schema.columns,
-                training,
-                settings.criterion,
-                fit.tried,
-                predictor=predictor,
-                statistics=numbers,
-                null_deviance=null_deviance(fit, source),
-                needs_offset=data.offset_column is None and has_offset(source),
-                tests=results.tests,
-                layout=model.layout,
-                terms=tuple(best.terms),
+            source, schema = data.source, data.schema
+            training = self._describe(source, y, schema.names)
+            learner = Learner(Site(source, schema.variables, data.found), schema)
+            problem = Problem(learner, source, settings, select)
+            outcome, numbers, predictor = self._solve(problem, data.terms, Request(self.lam), _ROOM)
+            fit, layout = outcome.fit, learner.layout(outcome.terms, True)
+            results = term_results(fit, predictor, layout, source.sample().X)
+            if settings.criterion != "ml":
+                restricted = numbers.neg2_log_likelihood + results.log_det
+                numbers = dataclasses.replace(numbers, neg2_log_likelihood=restricted)
+            shared = MixedFit.of(
+                problem, fit, schema.columns, training, results.predictor, numbers, results.tests
+            )
+            if data.offset_column is not None:
+                shared = dataclasses.replace(shared, needs_offset=False)
+            record = AdditiveFit(
+                **vars(shared),
+                layout=layout,
+                terms=tuple(map(learner.pinned, data.terms, outcome.terms)),
                 offset_column=data.offset_column,
                 term_edf=results.edf,
                 n_repeats=results.n_repeats,
-                penalty_labels=tuple(model.penalty_labels()),
-                aliasing=find_aliasing(model, source.sample().X),
+                penalty_labels=results.penalty_labels,
+                aliasing=results.aliasing,
                 aic=aic(fit.family, numbers, source, settings),
             )
-            return self._finish(source, predictor, record)
+            return self._finish(source, record)
 
     def _publish(self, learned: AdditiveFit) -> None:
         super()._publish(learned)

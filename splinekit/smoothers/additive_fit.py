@@ -1,9 +1,7 @@
 """What AdditiveModel learns."""
 
 import dataclasses
-import functools
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +10,13 @@ from splinekit._core.state import check_array
 from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats, Mask
 from splinekit.data.schema import Schema
-from splinekit.fitting.fitter import Fit
 from splinekit.fitting.inference.aliasing import Aliasing
-from splinekit.fitting.inference.variance_tests import variance_test
-from splinekit.fitting.inference.wald_tests import TermTest, linear_test, smooth_test
-from splinekit.fitting.several_terms import SeveralTermsModel
-from splinekit.fitting.solvers.cholesky import CholeskySolver
 from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.smoothers.mixed import MixedFit
 from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import Block, raw_slices, shift_of
 from splinekit.terms.layout import Layout, check_blocks
-from splinekit.terms.specs import Term
+from splinekit.terms.term import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,44 +132,3 @@ def _variances(prior: Covariance, block: Block, table: Floats) -> Floats:
     with np.errstate(all="ignore"):
         parts = [prior.variances([(slice(None), block.copy_rows(run))]) for run in runs]
     return np.concatenate(parts)
-
-
-class TermResults(NamedTuple):
-    """One entry for each term."""
-
-    edf: Floats
-    tests: tuple[TermTest, ...]
-    n_repeats: tuple[int, ...]
-
-
-def term_results(fit: Fit, scale: float) -> TermResults:
-    """Share the edf among the terms, and test each that is not random."""
-    model, solver = fit.model, fit.solver
-    assert isinstance(model, SeveralTermsModel) and isinstance(solver, CholeskySolver)
-    owners = np.empty(model.k + model.q, np.intp)
-    is_drawn = np.empty(len(owners), bool)
-    for place, block, owner in zip(model.places, model.blocks, model.layout.owners, strict=True):
-        owners[place], is_drawn[place] = owner, block.is_random
-    kept = np.concatenate([model.kept, np.ones(model.q, bool)])
-    edf, reference_df, root = solver.shares_of_edf(fit.lams)
-    penalty_terms = model.penalty_terms()
-    shares, tests, n_repeats = [], [], []
-    for term in range(len(model.layout.term_names)):
-        blocks = [model.blocks[j] for j in model.layout.blocks_of(term)]
-        own = np.flatnonzero(owners[kept] == term)
-        shares.append(max(edf[own].sum(), 0.0))
-        n_repeats.append(int(np.count_nonzero(owners[~kept] == term)))
-        if any(block.is_random for block in blocks) or len(own) == 0:
-            tests.append(TermTest())
-            continue
-        coef, spread = fit.solution.coef[own], root[own] * np.sqrt(scale)
-        n_lams = np.count_nonzero(penalty_terms == term)
-        if solver.is_random[own].all() and n_lams == 1:
-            sampling = functools.partial(solver.sampling, fit.lams, is_drawn[kept])
-            tests.append(variance_test(coef, spread, sampling))
-        elif any(block.basis.n_penalties for block in blocks):
-            gram = solver.gram.shared[own][:, own]
-            tests.append(smooth_test(gram, coef, spread, float(reference_df[own].sum())))
-        else:
-            tests.append(linear_test(coef, spread))
-    return TermResults(np.array(shares), tuple(tests), tuple(n_repeats))

@@ -16,7 +16,6 @@ from splinekit._core.plot_axes import prepare
 from splinekit._core.types import Floats
 from splinekit.smoothers.additive_fit import AdditiveFit
 from splinekit.smoothers.plots import far_from_data
-from splinekit.terms.basis import Contrasts, Numbers
 from splinekit.terms.blocks import raw_slices
 
 #: The most subjects that are drawn, and the most levels that get a colour and a legend.
@@ -95,9 +94,9 @@ class _Panel:
         is_single = len(self.numbers) == 1 and len(basis.inputs) == 1
         if not basis.inputs:
             self._random_effects()
-        elif is_single and isinstance(basis, Contrasts):
-            self._levels(basis.column)
-        elif isinstance(basis, Numbers | Contrasts) and not is_single:
+        elif is_single and basis.factor is not None:
+            self._levels(basis.factor)
+        elif basis.is_linear and not is_single:
             self._coefficients()
         elif len(basis.inputs) == 1:
             self._curves(basis.inputs[0])

@@ -5,14 +5,15 @@ from typing import Literal, overload
 import numpy as np
 
 from splinekit._core import lazy
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import check_flag, check_int
 from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
 from splinekit.data.observations import Rows
+from splinekit.data.reader import read_offset
 from splinekit.smoothers.additive_fit import AdditiveFit
 from splinekit.smoothers.additive_input import as_rows_like, check_offset_order, names_a_column
-from splinekit.smoothers.mixed import MixedSmoother, read_offset
+from splinekit.smoothers.mixed import MixedSmoother
 from splinekit.terms.basis import Derivative
 
 
@@ -26,7 +27,7 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
 
     def _read_rows(self, X: Data, needs_all: bool, **others: Data) -> Rows:
         table, column, offset = (
-            self._read_new(X),
+            self._read_near(X),
             self._check_fitted().offset_column,
             others["offset"],
         )
@@ -49,7 +50,8 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
             if offset:
                 warn(
                     f"In fit, offset={offset} named a column of X, but here it is the offset of "
-                    f"every row. Leave it out to use the column, or pass offset={offset}.0."
+                    f"every row. Leave it out to use the column, or pass offset={offset}.0.",
+                    InputWarning,
                 )
             offset = float(offset)
         return super()._known_offset(offset, is_needed)
@@ -213,7 +215,7 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
         """Return the terms' values, and beside them their standard errors if asked for."""
         if with_std:
             self._check_residual_df()
-        learned, table = self._check_fitted(), self._read_new(X)
+        learned, table = self._check_fitted(), self._read_near(X)
         count = len(learned.terms)
         out = np.empty((len(table), count * (1 + with_std)))
         for term in range(count):

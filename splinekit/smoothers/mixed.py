@@ -1,29 +1,38 @@
 """The estimator that PenalizedSpline, RadialSmoother and AdditiveModel share."""
 
+import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
 from splinekit._core import lazy
-from splinekit._core.inputs import scan
-from splinekit._core.notices import warn
+from splinekit._core.columns import Columns
+from splinekit._core.notices import FitWarning, InputWarning, PredictionWarning, warn
 from splinekit._core.options import check_choice, check_flag, check_int
 from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats, Mask
-from splinekit.data.observations import Observations, Rows, Source, aligned
+from splinekit.data.observations import Observations, Rows, Source
+from splinekit.fitting.defaults.checks import check_fit
+from splinekit.fitting.defaults.search import Outcome, fit_terms
 from splinekit.fitting.families.family import Family
-from splinekit.fitting.fitter import Settings
+from splinekit.fitting.fitter import Fit, Settings
+from splinekit.fitting.inference.null_deviance import null_deviance
 from splinekit.fitting.inference.simultaneous import simultaneous_multiplier
-from splinekit.fitting.inference.statistics import Statistics
+from splinekit.fitting.inference.statistics import Statistics, statistics
 from splinekit.fitting.inference.wald_tests import TermTest
 from splinekit.fitting.predictor import MeanFunction, Predictor
+from splinekit.fitting.problem import Problem
 from splinekit.fitting.smoothness.criteria import CRITERIA
+from splinekit.fitting.smoothness.request import Request
 from splinekit.smoothers.base import Smoother, critical_value, new_weights
-from splinekit.smoothers.training import SmootherFit
+from splinekit.smoothers.training import SmootherFit, Training
 from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import run_length
+from splinekit.terms.choices import Room
+from splinekit.terms.term import Term
 
 #: Intervals are refused below this many residual degrees of freedom, and doubted below 1.
 _FEWEST_RESIDUAL_DF = 0.25
@@ -40,6 +49,33 @@ class MixedFit(SmootherFit):
     needs_offset: bool
     #: One for each term that `summary` tests.
     tests: tuple[TermTest, ...]
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        fit: Fit,
+        columns: Columns,
+        training: Training,
+        predictor: Predictor,
+        numbers: Statistics,
+        tests: tuple[TermTest, ...],
+    ) -> "MixedFit":
+        """Assemble what all three fitters learn, but for the fitted values."""
+        offsets = problem.source.profile.boxes.get("offset")
+        return MixedFit(
+            columns=columns,
+            training=training,
+            criterion=problem.settings.criterion,
+            selection=np.ascontiguousarray(fit.tried),
+            fitted=None,
+            residuals=None,
+            predictor=predictor,
+            statistics=numbers,
+            null_deviance=null_deviance(fit, problem.source),
+            needs_offset=offsets is not None and bool(offsets.any()),
+            tests=tests,
+        )
 
     @property
     def residual_df(self) -> float:
@@ -94,15 +130,34 @@ class MixedSmoother(Smoother[F]):
             check_int(self.max_iter, "max_iter", 1),
         )
 
-    def _finish(self: M, source: Source, predictor: Predictor, record: Any) -> M:
-        """Compute the fitted values, and adopt `record(fitted, residuals)`."""
-        n = source.profile.n
+    def _solve(
+        self, problem: Problem, terms: Sequence[Term], request: Request, room: Room
+    ) -> tuple[Outcome, Statistics, Predictor]:
+        """Settle the terms, fit them and check the fit."""
+        source, settings = problem.source, problem.settings
+        settings.family.check_response(*source.profile.boxes["y"][:, 0])
+        outcome = fit_terms(problem, terms, request, room)
+        fit, model = outcome.fit, outcome.fit.model
+        request.check_reached(fit.solution.edf, fit.converged)
+        check_fit(problem, terms, outcome)
+        numbers = statistics(fit, source.profile, settings)
+        covariance = fit.solver.covariance(fit.lams).times(numbers.scale)
+        raw = model.expand(fit.solution.coef)
+        return (
+            outcome,
+            numbers,
+            Predictor(tuple(model.blocks), fit.family, fit.level, raw, covariance),
+        )
+
+    def _finish(self: M, source: Source, record: MixedFit) -> M:
+        """Compute the fitted values, and adopt the record."""
+        n, predictor = source.profile.n, record.predictor
         fitted, residuals = source.fitted(
             MeanFunction(predictor, n), run_length(predictor.blocks, n)
         )
         if isinstance(source, Observations):
-            return self._adopt(record(fitted, residuals))
-        self._adopt(record(None, None))._attach_lazy(fitted_values_=fitted, residuals_=residuals)
+            return self._adopt(dataclasses.replace(record, fitted=fitted, residuals=residuals))
+        self._adopt(record)._attach_lazy(fitted_values_=fitted, residuals_=residuals)
         return self
 
     def _publish(self, learned: F) -> None:
@@ -119,6 +174,18 @@ class MixedSmoother(Smoother[F]):
         """Read rows to predict. Unless `needs_all`, what changes no slope may be absent."""
         raise NotImplementedError
 
+    def _read_near(self, X: Data) -> Floats:
+        """Read new rows of the table, with a warning if a term means little at some."""
+        table = self._read_new(X)
+        if any(block.basis.is_far_from(table) for block in self._check_fitted().predictor.blocks):
+            warn(
+                "X reaches far beyond the knots and the training data. Out there the radial "
+                "functions grow faster than a line, and predictions mean little. Stay nearer, or "
+                "use splines, which continue linearly.",
+                PredictionWarning,
+            )
+        return table
+
     def _known_offset(self, offset: Data, is_needed: bool) -> Data:
         """Return the offset of new rows, with a warning if the fit had one and they have none."""
         if offset is not None or not self._check_fitted().needs_offset:
@@ -129,7 +196,8 @@ class MixedSmoother(Smoother[F]):
                 "you mean that, or else the offsets of these rows. In scikit-learn, route it with "
                 "set_config(enable_metadata_routing=True) and params={'offset': ...}. "
                 "cross_val_predict routes nothing to predict: there, use AdditiveModel and let "
-                "offset name a column of X."
+                "offset name a column of X.",
+                InputWarning,
             )
         return 0.0
 
@@ -173,7 +241,7 @@ class MixedSmoother(Smoother[F]):
         if not self._has_errors():
             raise ValueError(f"{cause}: it interpolates, and so has no standard errors. {remedy}")
         if df < 1 - 1e-6:
-            warn(f"{cause}, too few for its standard errors to mean much. {remedy}")
+            warn(f"{cause}, too few for its standard errors to mean much. {remedy}", FitWarning)
         return df
 
     def _interval(
@@ -226,17 +294,3 @@ class MixedSmoother(Smoother[F]):
         )
         half_width = critical * np.sqrt(std**2 + self.scale_ / weight)
         return center - half_width, center + half_width
-
-
-def read_offset(offset: Data, n: int) -> Floats | None:
-    """Read an offset: one for each of `n` rows, or one number for all."""
-    if np.isscalar(offset):
-        offset = np.full(n, offset)
-    values = aligned(offset, "offset", n)
-    return None if values is None else scan(values, "offset").values
-
-
-def has_offset(source: Source) -> bool:
-    """Tell whether the training rows have an offset that is not 0 throughout."""
-    box = source.profile.boxes.get("offset")
-    return box is not None and bool(box.any())

@@ -1,6 +1,5 @@
 """The estimator that PenalizedSpline and RadialSmoother share."""
 
-import functools
 from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
@@ -9,35 +8,36 @@ from splinekit._core import lazy
 from splinekit._core.columns import Columns, labels_of
 from splinekit._core.convert import to_floats
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
-from splinekit._core.notices import warn
 from splinekit._core.options import brief, check_flag
 from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
-from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
 from splinekit.data.frames import Frame
-from splinekit.data.observations import Rows, Source, check_sizes, check_target, read_rows
-from splinekit.data.schema import Schema, check_few_levels
-from splinekit.data.sources import gather, learn_levels
-from splinekit.fitting.defaults.convergence import warn_unless_converged
-from splinekit.fitting.defaults.default_choice import KnotChoice
-from splinekit.fitting.fitter import Fit
+from splinekit.data.observations import Rows, Source, check_sizes, check_target
+from splinekit.data.reader import NO_COVARIATES, Reader, read_offset, side_by_side
+from splinekit.data.schema import Schema, Variable, check_few_levels
+from splinekit.data.sources import gather
+from splinekit.fitting.families.family import Family
 from splinekit.fitting.inference.lone_smooth_test import smooth_term_test
-from splinekit.fitting.inference.null_deviance import null_deviance
-from splinekit.fitting.inference.statistics import statistics
-from splinekit.fitting.one_term_problem import OneTermProblem
 from splinekit.fitting.predictor import Predictor
+from splinekit.fitting.problem import Problem
 from splinekit.fitting.smoothness.one_lam import OneLam
+from splinekit.fitting.smoothness.request import Request
 from splinekit.smoothers import summaries
 from splinekit.smoothers.base import candidates, critical_value, target_df
-from splinekit.smoothers.mixed import MixedSmoother, has_offset, read_offset
-from splinekit.smoothers.one_term_fit import OneTermFit, covariate_names
-from splinekit.terms.basis import Derivative
+from splinekit.smoothers.mixed import MixedFit, MixedSmoother
+from splinekit.smoothers.one_term_fit import KnotChoice, OneTermFit, covariate_names
+from splinekit.terms.basis import Derivative, TermBasis
 from splinekit.terms.blocks import shift_of
-from splinekit.terms.learning import linear_blocks
+from splinekit.terms.choices import Room
+from splinekit.terms.learning import Learner
+from splinekit.terms.linear import Linear
+from splinekit.terms.site import Site
+from splinekit.terms.term import Term
 
 M = TypeVar("M", bound="OneTermSmoother")
-_NO_COVARIATES = Schema("covariates", Columns(0, None), ())
+#: The most default knots under a shape, whose constraints cost more than the fit.
+_MOST_SHAPED_KNOTS = 400
 _ORIGINS = {"simple": "the simple choice", "chosen": "chosen from the data"}
 
 
@@ -55,13 +55,19 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
     covariate_std_: Floats
     _fitted_type = OneTermFit
 
-    def _fit_smooth(
-        self, problem: OneTermProblem, labels: list[str] | None
-    ) -> tuple[Fit, KnotChoice]:
-        """Place the knots, and fit."""
+    def _term(self, p: int, n: int, labels: list[str] | None) -> Term:
+        """Return the smooth as a term of the table's first `p` columns, which has `n` rows."""
         raise NotImplementedError
 
-    def _user_coef(self, fit: Fit, own: Floats) -> Floats:
+    def _shape_of_eta(self, family: Family) -> str | None:
+        """Return the shape that is asked for, on the link scale."""
+        return None
+
+    def _knot_placement(self, asked: Term, settled: Term) -> str | None:
+        """Say where a count of a spline's knots went."""
+        return None
+
+    def _user_coef(self, basis: TermBasis, own: Floats, gamma: Floats) -> Floats:
         """Return `coef_`, given the smooth's own coefficients with the constant restored."""
         raise NotImplementedError
 
@@ -111,7 +117,8 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         >>> PenalizedSpline().fit(x, x + 3 * group, covariates=group).covariate_coef_
         array([3.])
         """
-        settings, tuning = self._settings(), self._tuning()
+        settings = self._settings()
+        request = Request(single=self._tuning(), shape=self._shape_of_eta(settings.family))
         check_target(y)
         given = {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset}
         with progress_bar(type(self).__name__, check_flag(self.progress, "progress")):
@@ -120,42 +127,31 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
             columns = Columns.of(X, p)
             training = self._describe(source, y, columns.in_words("X") + schema.names)
             source.profile.check_predictors(p)
-            settings.family.check_response(*source.profile.boxes["y"][:, 0])
-            schema, means = _describe_covariates(schema, source, p)
-            blocks, names = (
-                linear_blocks(schema, range(len(schema.variables)), p),
-                covariate_names(schema),
+            reference = _describe_covariates(schema, source, p)
+            terms = [self._term(p, training.n, labels_of(X))]
+            terms += [Linear(*range(p, source.profile.width))] if schema.variables else []
+            variables = [*(Variable(j, j, "", "number") for j in range(p)), *schema.variables]
+            problem = Problem(
+                Learner(Site(source, variables), None), source, settings, prefers_lone=True
             )
-            check_count(len(names), MAX_DENSE_COLUMNS, "The number of covariates", "Use fewer.")
-
-            fit, knot_choice = self._fit_smooth(
-                OneTermProblem(source, p, settings, tuning, blocks, names, means), labels_of(X)
+            room = Room() if request.shape is None else Room(most=_MOST_SHAPED_KNOTS)
+            outcome, numbers, predictor = self._solve(problem, terms, request, room)
+            fit, basis = outcome.fit, predictor.blocks[0].basis
+            tests = (smooth_term_test(fit, predictor.covariance),)
+            level = fit.level + shift_of(predictor.blocks, predictor.coef)
+            own = basis.own(predictor.coef[: basis.width]) + level * basis.constant
+            quick = self._for_prediction(predictor)
+            origin = (
+                "given" if not outcome.was_open else "chosen" if outcome.has_moved else "simple"
             )
-            _check_df(fit, tuning, getattr(self, "shape", None) is not None)
-            warn_unless_converged(fit, source, dict(enumerate(schema.variables, p)))
-
-            numbers, model = statistics(fit, source.profile, settings), fit.model
-            covariance = fit.solver.covariance(fit.lams).times(numbers.scale)
-            raw, size = model.expand(fit.solution.coef), model.blocks[0].basis.size
-            predictor = Predictor(tuple(model.blocks), fit.family, fit.level, raw, covariance)
-            constant = (fit.level + shift_of(predictor.blocks, raw)) * model.constant[:size]
-            record = functools.partial(
-                OneTermFit,
-                columns,
-                training,
-                settings.criterion,
-                np.ascontiguousarray(fit.tried),
-                predictor=self._for_prediction(predictor),
-                statistics=numbers,
-                null_deviance=null_deviance(fit, source),
-                needs_offset=has_offset(source),
-                tests=(smooth_term_test(fit, covariance),),
-                knot_choice=knot_choice,
+            record = OneTermFit(
+                **vars(MixedFit.of(problem, fit, columns, training, quick, numbers, tests)),
+                knot_choice=KnotChoice(origin, self._knot_placement(terms[0], outcome.terms[0])),
                 covariates=schema,
-                reference=means[p:],
-                coef=self._user_coef(fit, fit.solution.coef[:size] + constant),
+                reference=reference,
+                coef=self._user_coef(basis, own, fit.solution.gamma),
             )
-            return self._finish(source, record.keywords["predictor"], record)
+            return self._finish(source, record)
 
     def _tuning(self) -> OneLam:
         lams = candidates(self.lam, "lam", allow_zero=True)
@@ -183,12 +179,12 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         return root @ root.T
 
     def _read_rows(self, X: Data, needs_all: bool, **others: Data) -> Rows:
-        learned, points, covariates = self._check_fitted(), self._read_new(X), others["covariates"]
+        learned, points, covariates = self._check_fitted(), self._read_near(X), others["covariates"]
         schema, owner = learned.covariates, type(self).__name__
         if covariates is not None:
             shape = (1, Frame(covariates, "covariates").size)
             schema.columns.check(covariates, shape, "covariates", owner)
-            points = _side_by_side(points, schema.read(covariates, owner))
+            points = side_by_side(points, schema.read(covariates, owner))
         elif schema.variables and needs_all:
             raise ValueError(
                 f"covariates is missing, but the fit has {len(schema.variables)}. Pass them; "
@@ -302,7 +298,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         return self._interval(X, level, kind, sample_weight, offset, covariates=covariates)
 
     def _at_reference(self, points: Floats) -> Floats:
-        return _side_by_side(points, np.tile(self._check_fitted().reference, (len(points), 1)))
+        return side_by_side(points, np.tile(self._check_fitted().reference, (len(points), 1)))
 
     def _drawn(self, points: Floats, level: float | None) -> tuple[Floats, Any]:
         learned = self._check_fitted()
@@ -357,41 +353,27 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
 
 def _observe(arguments: dict[str, Data]) -> tuple[Schema, Source]:
     """Read the arguments of `fit`. Return the covariates' schema too."""
-    offset = arguments["offset"] if np.isscalar(arguments["offset"]) else None
-    gathered = gather(arguments if offset is None else arguments | {"offset": None})
-    read, schema = functools.partial(_read, offset), _NO_COVARIATES
+    gathered, schema = gather(arguments), NO_COVARIATES
     if "covariates" in gathered.meta:
         frame = gathered.frame("covariates")
         check_count(frame.size, MAX_DENSE_COLUMNS, "The number of covariates", "Use fewer.")
-        schema = learn_levels(gathered, Schema.of_all(frame), read)
-    return schema, gathered.source(functools.partial(read, schema))
+        schema = Schema.of_all(frame)
+    offset = None if "offset" in gathered.meta else arguments["offset"]
+    return Reader(schema, common_offset=offset).observe(gathered)
 
 
-def _read(common_offset: Data, schema: Schema, block: lazy.Chunk) -> Rows:
-    rows = read_rows(block.get("X"), block["y"], block.get("sample_weight"))
-    rows = rows._replace(offset=read_offset(block.get("offset", common_offset), len(rows.y)))
+def _describe_covariates(schema: Schema, source: Source, p: int) -> Floats:
+    """Check the covariates. Return those of plots: numbers at their means, factors at level 0."""
     if not schema.variables:
-        return rows
-    return rows._replace(X=_side_by_side(rows.X, schema.read(block["covariates"])))
-
-
-def _side_by_side(points: Floats, covariates: Floats) -> Floats:
-    check_length(len(covariates), "covariates", len(points))
-    return np.hstack([points, covariates]) if covariates.size else points
-
-
-def _describe_covariates(schema: Schema, source: Source, p: int) -> tuple[Schema, Floats]:
-    """Return the schema with its ranges, and the table's means: 0 but for numeric covariates."""
-    box, sample = source.profile.boxes["X"], source.sample()
-    means = np.zeros(box.shape[1])
-    if not schema.variables:
-        return schema, means
-    check_sizes(box[:, p:], "covariates")
+        return np.empty(0)
+    check_sizes(source.profile.boxes["X"][:, p:], "covariates")
     for variable in schema.variables:
         check_few_levels(variable, source.profile.n, "covariates")
-    means[p:] = sample.column_means()[p:]
-    means[[p + j for j in schema.factors]] = 0.0
-    return schema.with_extents(box[:, p:]), means
+    count = len(covariate_names(schema))
+    check_count(count, MAX_DENSE_COLUMNS, "The number of covariates", "Use fewer.")
+    reference = source.sample().column_means()[p:]
+    reference[schema.factors] = 0.0
+    return reference
 
 
 def _lam_range(lam_range: Data, lams: Floats | None) -> tuple[float, float] | None:
@@ -405,15 +387,3 @@ def _lam_range(lam_range: Data, lams: Floats | None) -> tuple[float, float] | No
     if lams is not None and not pair[0] <= lams[0] <= lams[-1] <= pair[1]:
         raise ValueError(f"lam lies outside lam_range={brief(lam_range)}. Pass only one of them.")
     return float(pair[0]), float(pair[1])
-
-
-def _check_df(fit: Fit, tuning: OneLam, has_shape: bool) -> None:
-    edf, df = fit.solution.edf, tuning.df
-    if df is None or abs(edf - df) <= 1e-4 or not fit.converged:
-        return
-    if not has_shape:
-        raise ValueError(
-            f"df={df:g} is out of reach: the nearest edf for this data, these knots and "
-            f"lam_range is {edf:.4g}. Pass a df on the other side of that, or more knots."
-        )
-    warn(f"The shape allows no fit with df={df:g}; this one has edf {edf:.4g}.")

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from splinekit._core.columns import Columns
+from splinekit._core.options import check_choice
+from splinekit._core.records import Record
 from splinekit._core.state import check_array, stored, stored_array
 from splinekit._core.types import Floats, State
+from splinekit.bases.placement import PLACEMENTS
 from splinekit.data.schema import Schema, Variable
-from splinekit.fitting.defaults.default_choice import KnotChoice
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.inference.statistics import Statistics
 from splinekit.fitting.inference.wald_tests import TermTest
@@ -18,9 +20,24 @@ from splinekit.fitting.predictor import Predictor
 from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.smoothers.mixed import MixedFit
 from splinekit.smoothers.training import shared_format_1
-from splinekit.terms.basis import Contrasts, Numbers, TermBasis
+from splinekit.terms.basis import Numbers, TermBasis
 from splinekit.terms.blocks import Block, raw_slices, shift_of
 from splinekit.terms.layout import check_blocks
+
+
+@dataclass(frozen=True)
+class KnotChoice(Record, saved="KnotChoice"):
+    """How a smooth came by its knots."""
+
+    #: "given" by the user, the "simple" default, or "chosen" over that from the data.
+    origin: str = "given"
+    #: Where a count of a spline's knots went.
+    placement: str | None = None
+
+    def _check(self) -> None:
+        check_choice(self.origin, "origin", ("given", "simple", "chosen"))
+        if self.placement is not None:
+            check_choice(self.placement, "placement", PLACEMENTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +61,7 @@ class OneTermFit(MixedFit, saved="OneTermFit"):
         check_array(self.statistics.lams, "lams", (1,))
         check_array(self.selection, "selection", (None, 3), finite=False)
         smooth, *others = self.predictor.blocks
-        is_linear = all(isinstance(block.basis, Numbers | Contrasts) for block in others)
+        is_linear = all(block.basis.is_linear for block in others)
         is_plain = all(block.is_plain for block in self.predictor.blocks)
         if smooth.basis.inputs != tuple(range(self.columns.size)) or not (is_linear and is_plain):
             raise ValueError("The fit must have one smooth of X, and then its covariates.")

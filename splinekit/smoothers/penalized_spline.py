@@ -1,22 +1,18 @@
 """Penalized splines of one predictor."""
 
-import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from splinekit._core.options import check_choice
+from splinekit._core.options import check_choice, is_integer
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.change_of_basis import bspline_to_truncated_power, first_piece
 from splinekit.bases.knots import Knots, KnotVector
-from splinekit.fitting.defaults.default_choice import KnotChoice
-from splinekit.fitting.defaults.spline_defaults import choose_spline
-from splinekit.fitting.fitter import Fit
-from splinekit.fitting.one_term_problem import OneTermProblem
-from splinekit.fitting.smoothness.shape import SHAPES, shape_constraints
+from splinekit.fitting.families.family import Family
+from splinekit.fitting.smoothness.shape import SHAPES
 from splinekit.smoothers.one_term import OneTermSmoother
 from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
-from splinekit.terms.specs import BASES, Spline
+from splinekit.terms.spline import BASES, Spline
 from splinekit.terms.spline_basis import SplineBasis
 
 if TYPE_CHECKING:
@@ -37,11 +33,13 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         at most 40, unless more are clearly better, as they are for a cycle.
     degree : int, optional
         The KnotVector's degree by default, else 3.
-    basis : {"bspline", "periodic", "truncated_power"}, default "bspline"
+    basis : {"bspline", "periodic", "truncated_power", "natural"}, default "bspline"
         "periodic" wraps on `bounds`. "truncated_power" penalizes the squares of the knots'
-        coefficients, and takes no other penalty.
-    penalty : {"difference", "derivative"}, default "difference"
-        Squared differences of the coefficients, or the integral of a squared derivative.
+        coefficients, and takes no other penalty. "natural" is cubic with no curvature at the
+        bounds, and penalizes the second derivative: mgcv's ``cr``.
+    penalty : {"difference", "derivative"}, optional
+        Squared differences of the coefficients, or the integral of a squared derivative. By
+        default differences, but for a natural spline.
     penalty_order : int, default 2
         The order of those differences or of that derivative.
     placement : {"equal", "quantile"}, optional
@@ -139,7 +137,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         degree: int | None = None,
         *,
         basis: str = "bspline",
-        penalty: str = "difference",
+        penalty: str | None = None,
         penalty_order: int = 2,
         placement: str | None = None,
         bounds: Data = None,
@@ -169,43 +167,39 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
 
-    def _fit_smooth(
-        self, problem: OneTermProblem, labels: list[str] | None
-    ) -> tuple[Fit, KnotChoice]:
-        if problem.p != 1:
+    def _term(self, p: int, n: int, labels: list[str] | None) -> Spline:
+        if p != 1:
             raise ValueError(
-                f"PenalizedSpline takes one predictor, but X has {problem.p} columns. Use "
-                "AdditiveModel, RadialSmoother or Loess, or pass the others as covariates."
+                f"PenalizedSpline takes one predictor, but X has {p} columns. Use AdditiveModel, "
+                "RadialSmoother or Loess, or pass the others as covariates."
             )
         names = ("basis", "penalty", "penalty_order", "placement", "bounds")
-        term = Spline._of_smoother(
+        return Spline._of_smoother(
             0, self.knots, self.degree, **{name: getattr(self, name) for name in names}
         )
-        if self.shape is not None:
-            check_choice(self.shape, "shape", SHAPES)
-            if self.basis == "periodic":
-                raise ValueError(f"A periodic spline cannot be {self.shape}. Leave shape out.")
-        basis, fit, choice = choose_spline(term, problem, self.shape is not None)
-        if self.shape is None:
-            return fit or problem.fit(basis), choice
-        shape = self.shape
-        if problem.settings.family.link_name == "inverse":  # The mean falls as eta rises.
-            shape = {"increasing": "decreasing", "decreasing": "increasing"}.get(shape, shape)
-        constraints = shape_constraints(basis.knots, shape)
-        tuning = dataclasses.replace(problem.tuning, constraints=constraints)
-        return problem.fit(basis, tuning), choice
 
-    def _user_coef(self, fit: Fit, own: Floats) -> Floats:
-        basis = fit.model.blocks[0].basis
-        assert isinstance(basis, SplineBasis)
+    def _shape_of_eta(self, family: Family) -> str | None:
+        if self.shape is None:
+            return None
+        shape = check_choice(self.shape, "shape", SHAPES)
+        if isinstance(self.basis, str) and self.basis == "periodic":
+            raise ValueError(f"A periodic spline cannot be {shape}. Leave shape out.")
+        if family.link_name == "inverse":  # The mean falls as eta rises.
+            return {"increasing": "decreasing", "decreasing": "increasing"}.get(shape, shape)
+        return shape
+
+    def _knot_placement(self, asked: Any, settled: Any) -> str | None:
+        is_counted = asked.knots is None or is_integer(asked.knots)
+        return (settled.placement or "equal") if is_counted else None
+
+    def _user_coef(self, basis: Any, own: Floats, gamma: Floats) -> Floats:
         if basis.penalty != "jumps":
             return own
-        polynomial = first_piece(basis.knots) @ own[: basis.n_values]
-        return np.concatenate([polynomial, fit.solution.gamma])
+        return np.concatenate([first_piece(basis.knots) @ own[: basis.n_values], gamma])
 
     def _user_root(self, raw: Floats, shift: Floats) -> Floats:
         basis = self._basis
-        own = raw[: basis.size] + shift
+        own = basis.own(raw + shift)
         return bspline_to_truncated_power(basis.knots) @ own if basis.penalty == "jumps" else own
 
     def _from_format_1(self, learned: State) -> OneTermFit:
@@ -257,12 +251,9 @@ class PenalizedSpline(OneTermSmoother, saved=True):
 
     def _describe_basis(self) -> str:
         basis, knots = self._basis, self.knots_
-        kind = (
-            "truncated_power"
-            if basis.penalty == "jumps"
-            else "periodic"
-            if basis.periodic
-            else "bspline"
+        kinds = {"truncated_power": basis.penalty == "jumps", "periodic": basis.periodic}
+        kind = next(
+            (name for name, own in (kinds | {"natural": basis.natural}).items() if own), "bspline"
         )
         where = {"equal": ", equally spaced", "quantile": ", at quantiles"}.get(
             self.placement_ or ""

@@ -1,26 +1,21 @@
 """Radial smoothers of any number of predictors."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
-from splinekit._core.notices import warn
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.by_column import columns_by_label
 from splinekit.bases.kdtree import KDTree
 from splinekit.bases.radial import radial_order
 from splinekit.bases.radial_knots import RadialKnots, full_bucket
-from splinekit.data.observations import Rows
-from splinekit.fitting.defaults.default_choice import KnotChoice
-from splinekit.fitting.defaults.radial_defaults import choose_radial
-from splinekit.fitting.fitter import Fit
-from splinekit.fitting.one_term_problem import OneTermProblem
 from splinekit.fitting.predictor import Predictor
 from splinekit.smoothers.one_term import OneTermSmoother
 from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
 from splinekit.terms.blocks import Block
+from splinekit.terms.radial import Radial
 from splinekit.terms.radial_basis import RadialTermBasis, count_monomials
-from splinekit.terms.specs import Radial
 
 
 class RadialSmoother(OneTermSmoother, saved=True):
@@ -121,10 +116,7 @@ class RadialSmoother(OneTermSmoother, saved=True):
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
 
-    def _fit_smooth(
-        self, problem: OneTermProblem, labels: list[str] | None
-    ) -> tuple[Fit, KnotChoice]:
-        p, n = problem.p, problem.source.profile.n
+    def _term(self, p: int, n: int, labels: list[str] | None) -> Radial:
         terms = count_monomials(p, radial_order(self.order, p))
         if n <= terms:
             raise ValueError(
@@ -134,19 +126,7 @@ class RadialSmoother(OneTermSmoother, saved=True):
         names = ("bucket", "knot_kind", "nearest", "order", "scale")
         options = {name: getattr(self, name) for name in names}
         knots = columns_by_label(self.knots, labels, "knots")
-        term = Radial._of_smoother(*range(p), knots=knots, **options)
-        basis, fit, choice = choose_radial(term, problem)
-        return fit or problem.fit(basis), choice
-
-    def _read_rows(self, X: Data, needs_all: bool, **others: Data) -> Rows:
-        rows, basis = super()._read_rows(X, needs_all, **others), self._basis
-        if basis.is_far_from(rows.X):
-            warn(
-                "X reaches far beyond the knots and the training data. Out there the radial "
-                "functions grow faster than a line, and predictions mean little. Stay nearer, or "
-                "use PenalizedSpline or AdditiveModel, whose splines continue linearly."
-            )
-        return rows
+        return Radial._of_smoother(*range(p), knots=knots, **options)
 
     def _for_prediction(self, predictor: Predictor) -> Predictor:
         basis, covariance = predictor.blocks[0].basis, predictor.covariance
@@ -163,9 +143,7 @@ class RadialSmoother(OneTermSmoother, saved=True):
             covariance=dataclasses.replace(covariance, root=root),
         )
 
-    def _user_coef(self, fit: Fit, own: Floats) -> Floats:
-        basis = fit.model.blocks[0].basis
-        assert isinstance(basis, RadialTermBasis) and basis.rotation is not None
+    def _user_coef(self, basis: Any, own: Floats, gamma: Floats) -> Floats:
         count = len(basis.monomials)
         return np.concatenate([basis.plain_monomials(own[:count]), basis.rotation @ own[count:]])
 

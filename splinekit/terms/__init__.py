@@ -1,5 +1,10 @@
 """Terms say how the columns of a table become the columns of a model."""
 
-from splinekit.terms.specs import Linear, Radial, Random, Spline, Tensor
+from splinekit.terms.custom import Custom
+from splinekit.terms.linear import Linear
+from splinekit.terms.radial import Radial
+from splinekit.terms.random import Random
+from splinekit.terms.spline import Spline
+from splinekit.terms.tensor import Tensor
 
-__all__ = ["Linear", "Radial", "Random", "Spline", "Tensor"]
+__all__ = ["Custom", "Linear", "Radial", "Random", "Spline", "Tensor"]

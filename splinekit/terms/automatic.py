@@ -7,7 +7,7 @@ import numpy as np
 
 from splinekit._core import lazy
 from splinekit._core.inputs import as_column, spread_sample
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import brief
 from splinekit._core.rows import check_length
 from splinekit._core.types import Floats, Indices, Mask
@@ -17,7 +17,9 @@ from splinekit.data.frames import Frame
 from splinekit.data.observations import Rows, aligned
 from splinekit.data.schema import Schema
 from splinekit.data.sources import Arguments
-from splinekit.terms.specs import Linear, Spline, Term
+from splinekit.terms.linear import Linear
+from splinekit.terms.spline import Spline
+from splinekit.terms.term import Term
 
 #: Counting the levels of a factor stops here, where it is taken for an identifier.
 _MOST_LEVELS = 1000
@@ -81,13 +83,15 @@ def automatic_terms(arguments: Arguments, offset_column: int | None) -> list[Ter
     if constants:
         warn(
             f"Left out the constant or empty columns {brief(constants)} of X. Only rows that have "
-            "no missing value count. Drop those columns, or the ones with gaps."
+            "no missing value count. Drop those columns, or the ones with gaps.",
+            InputWarning,
         )
     if identifiers:
         warn(
             f"Left out the columns {brief(identifiers)} of X, whose text has too many levels for "
             "fixed effects. Convert them to numbers or dates, or name them in a Random term."
-            f"{''.join(doubts)}"
+            f"{''.join(doubts)}",
+            InputWarning,
         )
     return terms
 
@@ -106,7 +110,8 @@ def doubt_predictors(schema: Schema, rows: Rows, response: list[str] | None) -> 
             continue
         warn(
             f"Column {variable.label!r} of X {cause}, yet it is fitted as a predictor. Drop it, or "
-            "name the terms."
+            "name the terms.",
+            InputWarning,
         )
 
 

@@ -5,9 +5,9 @@ there are `width` of them. Its *own* ones, `size` in all, are free: a periodic s
 of them, and contrasts have none for the first level.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,9 +17,10 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
 from splinekit._kernels import gram
+from splinekit.data.schema import Variable
 from splinekit.terms.centring import centring_matrix
 from splinekit.terms.pieces import Piece
-from splinekit.terms.splits import Split
+from splinekit.terms.splits import Effects, Split
 
 
 class Derivative(NamedTuple):
@@ -36,6 +37,13 @@ VALUE = Derivative()
 
 class TermBasis(Record):
     """Functions of some columns of a table."""
+
+    #: What marks the basis in the names of a design's columns.
+    word: ClassVar[str] = ""
+    #: Whether the columns are a `Linear` term's, and so mean something one by one.
+    is_linear: ClassVar[bool] = False
+    #: Whether the basis can be fitted uncentred, by a solver for one penalty.
+    can_stand_alone: ClassVar[bool] = False
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -66,6 +74,50 @@ class TermBasis(Record):
     def is_dense(self) -> bool:
         """Whether the rows have no zeros to skip."""
         return False
+
+    @property
+    def axes(self) -> Sequence["TermBasis"]:
+        """The bases that this is the product of."""
+        return (self,)
+
+    @property
+    def period(self) -> tuple[float, float] | None:
+        """The range on which the one input wraps around, if it does."""
+        return None
+
+    @property
+    def breaks(self) -> Floats:
+        """Where the pieces of a function of one input meet."""
+        return np.empty(0)
+
+    @property
+    def factor(self) -> int | None:
+        """The input, if it holds levels."""
+        return None
+
+    def describe(self) -> str:
+        """Say how large the basis is, for a summary."""
+        return ""
+
+    def names(self, stems: Sequence[str], variables: Sequence[Variable]) -> list[str] | None:
+        """Name the columns, given the names of the table's. None leaves them to be numbered."""
+        return None
+
+    def is_far_from(self, table: Floats) -> bool:
+        """Tell whether a row is so far from the data that the functions mean little there."""
+        return False
+
+    def shifted(self, means: Floats) -> "TermBasis":
+        """Take the table's column means out, if that changes the functions only by constants."""
+        return self
+
+    def constant_of(self, raw: Floats) -> Floats | float:
+        """Return the constant that `shifted` has added, at these raw coefficients."""
+        return 0.0
+
+    def rough(self) -> "tuple[TermBasis, Floats] | None":
+        """Return a quicker but less accurate basis, and what turns coefficients into its."""
+        return None
 
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
         raise NotImplementedError
@@ -99,6 +151,10 @@ class TermBasis(Record):
     def reduce(self, sums: Floats) -> Floats:
         """Turn sums over raw columns, along the first axis, into sums over own columns."""
         return sums
+
+    def own(self, raw: Floats) -> Floats:
+        """Undo `expand`."""
+        return self.reduce(raw)
 
     def expansion(self) -> Matrix:
         """Return `expand` as a sparse matrix."""
@@ -135,6 +191,20 @@ class TermBasis(Record):
         identity = np.eye(self.size)
         return Split(identity, np.empty((0, self.size)), identity, identity[0])
 
+    def effects(self) -> Effects:
+        """Write a basis that has one penalty as fixed and random effects."""
+        return self.split().effects()
+
+    @property
+    def constant(self) -> Floats:
+        """The own coefficients of the constant 1."""
+        return np.eye(1, self.size)[0]
+
+    @property
+    def has_free_constant(self) -> bool:
+        """Whether the penalties leave the constant alone."""
+        return True
+
 
 @dataclass(frozen=True, eq=False)
 class Constant(TermBasis, saved="Constant"):
@@ -159,7 +229,7 @@ class Numbers(TermBasis, saved="Numbers"):
     start: int
     shift: Floats
 
-    is_dense = True
+    is_dense = is_linear = True
 
     def _check(self) -> None:
         check_int(len(check_array(self.shift, "shift", (None,))), "The length of shift", 1)
@@ -173,6 +243,18 @@ class Numbers(TermBasis, saved="Numbers"):
     def width(self) -> int:
         """The number of columns."""
         return len(self.shift)
+
+    def names(self, stems: Sequence[str], variables: Sequence[Variable]) -> list[str]:
+        """Return the columns' own names."""
+        return [stems[column] for column in self.inputs]
+
+    def shifted(self, means: Floats) -> "Numbers":
+        """Take the means out."""
+        return Numbers(self.start, means[list(self.inputs)])
+
+    def constant_of(self, raw: Floats) -> Floats:
+        """Return what the shift stands for."""
+        return -self.shift @ raw
 
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
         values = table[:, self.start : self.start + self.width] - self.shift
@@ -189,7 +271,7 @@ class Contrasts(TermBasis, saved="Contrasts"):
     column: int
     n_levels: int
 
-    n_values = 1
+    n_values, is_linear = 1, True
 
     def _check(self) -> None:
         check_int(self.n_levels, "n_levels", 1)
@@ -208,6 +290,15 @@ class Contrasts(TermBasis, saved="Contrasts"):
     def size(self) -> int:
         """The number of contrasts."""
         return self.n_levels - 1
+
+    @property
+    def factor(self) -> int:
+        """The factor."""
+        return self.column
+
+    def names(self, stems: Sequence[str], variables: Sequence[Variable]) -> list[str]:
+        """Name each level but the first."""
+        return [f"{stems[self.column]}_{level}" for level in variables[self.column].level_names[1:]]
 
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
         codes = table[:, self.column]

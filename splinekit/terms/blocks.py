@@ -11,9 +11,9 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats, Matrix
-from splinekit.terms.basis import VALUE, Derivative, Numbers, TermBasis
+from splinekit.terms.basis import VALUE, Derivative, TermBasis
 from splinekit.terms.pieces import BLAS_WIDTH, Piece
-from splinekit.terms.splits import Split, centre
+from splinekit.terms.splits import Split, centre, separate_trends
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +34,14 @@ class Block(Record, saved="Block"):
     is_random: bool = False
     #: What is taken from the number before it multiplies. Dates have no 0 of their own.
     origin: float = 0.0
+    #: The same sums, if each trend that the penalties leave a random copy has its own variance.
+    trend_sums: Floats | None = None
 
     def _check(self) -> None:
         check_int(self.n_levels, "n_levels", 1, 1 if self.group is None else None)
-        if self.sums is not None:
-            check_array(self.sums, "sums", (self.basis.size,))
+        for sums in (self.sums, self.trend_sums):
+            if sums is not None:
+                check_array(sums, "sums", (self.basis.size,))
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -59,6 +62,15 @@ class Block(Record, saved="Block"):
     def is_plain(self) -> bool:
         """Whether the rows are those of the basis."""
         return self.multiplier is None and self.group is None
+
+    @property
+    def is_penalized(self) -> bool:
+        """Whether the block has a lam."""
+        return self.is_random or self.basis.n_penalties > 0
+
+    def shifted(self, means: Floats) -> "Block":
+        """Take the table's column means out of numbers, which keeps their products accurate."""
+        return Block(self.basis.shifted(means)) if self.basis.is_linear else self
 
     def copy_rows(self, table: Floats, derivative: Derivative = VALUE) -> Piece:
         """Evaluate each row within the copy of its own level."""
@@ -110,15 +122,19 @@ class Block(Record, saved="Block"):
         split = self.basis.split()
         if self.sums is not None:
             split = centre(split, self.sums)
+        if self.trend_sums is not None:
+            return separate_trends(split, self.trend_sums)
         return split.with_free_penalized() if self.is_random else split
 
     def penalties(self) -> list[Matrix]:
         """Return the penalties of one copy, over its columns and exactly symmetric."""
         own, columns = self.basis.penalties(), self.columns()
         if self.is_random:
-            split = self.basis.split()
-            free = split.directions[:, split.is_free]
-            own += [sparse.csr_array(free @ free.T)] * bool(free.size)
+            split, count = self.split(), len(own)
+            is_trend = split.weights[count:].any(axis=0)
+            duals = np.linalg.pinv(split.directions[:, is_trend])
+            trends = [duals[weights[is_trend] > 0] for weights in split.weights[count:]]
+            own += [sparse.csr_array(rows.T @ rows) for rows in trends]
         products = [columns.T @ penalty @ columns for penalty in own]
         return [sparse.csr_array((product + product.T) / 2) for product in products]
 
@@ -136,8 +152,7 @@ def shift_of(blocks: Sequence[Block], raw: Floats) -> Floats:
     """Return the constant that the shifts of numbers stand for, at these raw coefficients."""
     total = np.zeros(raw.shape[1:])
     for block, place in zip(blocks, raw_slices(blocks), strict=True):
-        if isinstance(block.basis, Numbers):
-            total -= block.basis.shift @ raw[place]
+        total += block.basis.constant_of(raw[place])
     return total
 
 

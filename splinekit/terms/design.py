@@ -1,6 +1,5 @@
 """Design matrices for other models, with their penalties."""
 
-import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,15 +16,16 @@ from splinekit._core.limits import check_bytes
 from splinekit._core.options import brief, check_flag
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats, Matrix
-from splinekit.data.observations import Rows, aligned
+from splinekit.data.reader import Reader
 from splinekit.data.schema import Schema
-from splinekit.data.sources import gather, learn_levels
+from splinekit.data.sources import gather
 from splinekit.terms.blocks import Block
 from splinekit.terms.layout import Layout
-from splinekit.terms.learning import Learner, uses_of
+from splinekit.terms.learning import Learner
 from splinekit.terms.matrices import DesignWriter
 from splinekit.terms.mixed_form import mixed_parts
-from splinekit.terms.specs import Term, checked_terms
+from splinekit.terms.site import Site
+from splinekit.terms.term import Term, checked_terms
 
 
 class Penalty(NamedTuple):
@@ -54,7 +54,7 @@ class Design(Transformer[DesignFit], saved=True):
     Parameters
     ----------
     terms : list
-        `Spline`, `Radial`, `Tensor`, `Linear` and `Random` terms from `splinekit.terms`.
+        Terms from `splinekit.terms`.
     intercept : bool, default True
         Whether the first column holds ones.
     sparse : bool, default False
@@ -117,14 +117,11 @@ class Design(Transformer[DesignFit], saved=True):
         if not terms:
             raise ValueError("terms is empty. Pass at least one term from splinekit.terms.")
         arguments = gather({"X": X, "sample_weight": sample_weight})
-        uses = [use for term in terms for use in uses_of(term)]
-        schema, found = Schema.of(arguments.frame("X"), uses)
-        schema = learn_levels(arguments, schema, _read)
-        source = arguments.source(functools.partial(_read, schema))
+        schema, found = Schema.of(arguments.frame("X"), [u for term in terms for u in term._uses()])
+        schema, source = Reader(schema).observe(arguments)
         source.profile.check_not_empty(schema.names)
-        learner = Learner(schema, found, source)
+        learner = Learner(Site(source, schema.variables, found), schema)
         layout = learner.layout(terms, intercept)
-        learner.warn_of_far_slopes(terms)
         return self._adopt(DesignFit(schema.columns, layout, as_sparse))
 
     def _publish(self, learned: DesignFit) -> None:
@@ -268,9 +265,3 @@ def _semidefinite(penalty: Matrix) -> Matrix:
         return penalty
     lift = 2 * np.finfo(float).eps * abs(penalty).sum(axis=1).max()
     return penalty + lift * sparse.identity(penalty.shape[0], format="csr")
-
-
-def _read(schema: Schema, block: lazy.Chunk) -> Rows:
-    table = schema.read(block["X"])
-    weight = aligned(block.get("sample_weight"), "sample_weight", len(table))
-    return Rows(table, np.zeros(len(table)), weight)

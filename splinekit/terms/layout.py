@@ -8,10 +8,7 @@ from splinekit._core.caching import cached
 from splinekit._core.options import is_integer
 from splinekit._core.records import Record
 from splinekit.data.schema import Schema, Variable
-from splinekit.terms.basis import Constant, Contrasts, Numbers
 from splinekit.terms.blocks import Block
-from splinekit.terms.radial_basis import RadialTermBasis
-from splinekit.terms.spline_basis import SplineBasis
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +55,11 @@ class Layout(Record, saved="Layout"):
         parts = [""] * basis.n_penalties
         if basis.n_penalties > 1:
             parts = [f" along {variables[column].label}" for column in basis.inputs]
-        parts += [" null space" if parts else ""] * (count - len(parts))
+        if block.trend_sums is None:
+            parts += [" null space" if parts else ""] * (count - len(parts))
+        else:
+            trends = [" level", " line", *(f" trend of degree {k}" for k in range(2, count))]
+            parts += trends[: count - len(parts)]
         if block.group is None or block.is_random:
             return [term + part for part in parts]
         return [
@@ -82,10 +83,16 @@ def check_blocks(blocks: Sequence[Block], n_levels: Sequence[int]) -> None:
         if not all(is_integer(column) and 0 <= column < len(n_levels) for column in block.inputs):
             raise ValueError("A block reads a column that the table lacks.")
         fits = block.group is None or n_levels[block.group] == block.n_levels
-        if isinstance(block.basis, Contrasts):
-            fits &= n_levels[block.basis.column] == block.basis.n_levels
+        if block.basis.factor is not None:
+            fits &= n_levels[block.basis.factor] == block.basis.width
         if not fits:
             raise ValueError("A block and its factor differ in their number of levels.")
+
+
+def linear_names(blocks: Sequence[Block], variables: Sequence[Variable]) -> list[str]:
+    """Name the coefficients of linear blocks by their variables' own labels."""
+    stems = [str(variable.label) for variable in variables]
+    return [name for block in blocks for name in _column_names(block, variables, stems)]
 
 
 def distinct_names(names: Sequence[str], mark: str) -> list[str]:
@@ -99,22 +106,15 @@ def distinct_names(names: Sequence[str], mark: str) -> list[str]:
 
 def _column_names(block: Block, variables: Sequence[Variable], stems: list[str]) -> list[str]:
     basis = block.basis
-    if isinstance(basis, Numbers):
-        return [stems[column] for column in basis.inputs]
-    if isinstance(basis, Contrasts):
-        return [
-            f"{stems[basis.column]}_{level}" for level in variables[basis.column].level_names[1:]
-        ]
-    words = [stems[column] for column in basis.inputs]
-    if not isinstance(basis, Constant):
-        kinds = {SplineBasis: "spline", RadialTermBasis: "radial"}
-        words.append(kinds.get(type(basis), "tensor"))
+    if (names := basis.names(stems, variables)) is not None:
+        return names
+    words = [stems[column] for column in basis.inputs] + [basis.word] * bool(basis.word)
     if block.multiplier is not None:
         words.append(stems[block.multiplier])
     copies = [words]
     if block.group is not None:
         factor = stems[block.group]
         copies = [[*words, factor, level] for level in variables[block.group].level_names]
-    if isinstance(basis, Constant):
+    if not basis.inputs:
         return ["_".join(copy) or "intercept" for copy in copies]
     return ["_".join([*copy, str(k)]) for copy in copies for k in range(block.n_columns)]

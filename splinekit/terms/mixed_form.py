@@ -39,7 +39,7 @@ def mixed_parts(layout: Layout) -> list[MixedPart]:
     fixed, random = MixedPart([], []), []
     for block, owner in zip(layout.blocks, layout.owners, strict=True):
         fixed.blocks.append(block)
-        if not block.basis.n_penalties and not block.is_random:
+        if not block.is_penalized:
             fixed.columns.append(block.columns())
             continue
         name = layout.term_names[owner]

@@ -23,6 +23,8 @@ from splinekit.terms.splits import Effects, Split
 
 #: A point is far when it lies this share of the longest side outside the box.
 _FAR = 0.5
+#: The greatest condition number at which whitened sums still give a step several digits.
+_MOST_CONDITION = 1e10
 
 
 def count_monomials(p: int, order: int) -> int:
@@ -52,7 +54,7 @@ class RadialTermBasis(TermBasis, saved="RadialTerm"):
     rotation: Floats | None
 
     is_dense = True
-    n_penalties = 1
+    n_penalties, word, can_stand_alone = 1, "radial", True
 
     @classmethod
     def whitened(
@@ -66,6 +68,18 @@ class RadialTermBasis(TermBasis, saved="RadialTerm"):
     def unwhitened(self) -> tuple["RadialTermBasis", Floats]:
         """Return the unwhitened basis, and the matrix that turns coefficients into its."""
         return dataclasses.replace(self, whitening=None, rotation=None), self._whitening
+
+    def rough(self) -> tuple["RadialTermBasis", Floats] | None:
+        """Return the unwhitened basis, unless the square of its condition number is too great."""
+        if self.whitening is None or self.whitening.size == 0:
+            return None
+        inverse_values = np.einsum("ij,ij->j", self.whitening, self.whitening)
+        is_mild = inverse_values.max() < _MOST_CONDITION * inverse_values.min()
+        return self.unwhitened() if is_mild else None
+
+    def describe(self) -> str:
+        """Count the knots."""
+        return f"{len(self.placed.knots)} knots{', scaled' * bool((self.placed.scale != 1).any())}"
 
     def _check(self) -> None:
         size = len(check_array(self.placed.knots, "knots", (None, len(self.predictors))))

@@ -2,20 +2,23 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from splinekit._core.caching import cached
 from splinekit._core.inputs import scan
 from splinekit._core.limits import MAX_DEGREE, MAX_DENSE_COLUMNS, check_count
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.types import Floats, Matrix
 from splinekit._kernels import piecewise
 from splinekit._kernels.intervals import IntervalFinder
+from splinekit.bases.basis import Options
 from splinekit.bases.change_of_basis import bspline_to_truncated_power
 from splinekit.bases.knots import KnotVector
+from splinekit.bases.natural import natural_splines
 from splinekit.bases.packed import PackedRows, evaluate
 from splinekit.bases.penalties import derivative_root, difference_matrix
 from splinekit.bases.periodic import fold, wrap
@@ -37,12 +40,17 @@ class SplineBasis(TermBasis, saved="SplineBasis"):
     order: int
     #: Whether the knots are the distinct x. Then lam = 0 means the limit of small lam.
     at_every_x: bool = False
+    #: Whether the own columns are the natural cubics that `natural_spline_basis` gives.
+    natural: bool = False
 
-    n_penalties = 1
+    n_penalties, word, can_stand_alone = 1, "spline", True
 
     def _check(self) -> None:
         check_choice(self.penalty, "penalty", ("difference", "derivative", "jumps"))
         check_int(self.order, "order", 0, MAX_DEGREE)
+        usual = (self.knots.degree, self.penalty, self.order, self.periodic)
+        if self.natural and usual != (3, "derivative", 2, False):
+            raise ValueError("A natural spline is cubic, and penalizes its second derivative.")
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -57,12 +65,42 @@ class SplineBasis(TermBasis, saved="SplineBasis"):
     @property
     def size(self) -> int:
         """The number of free coefficients."""
-        return len(self.knots.interior) + 1 if self.periodic else self.width
+        return len(self.knots.interior) + 1 if self.periodic else self.width - 2 * self.natural
 
     @property
     def n_values(self) -> int:
         """The number of B-splines that are alive at one x."""
         return self.knots.degree + 1
+
+    @property
+    def period(self) -> tuple[float, float] | None:
+        """The bounds of a periodic spline."""
+        return self.knots.bounds if self.periodic else None
+
+    @property
+    def breaks(self) -> Floats:
+        """The interior knots."""
+        return self.knots.interior
+
+    @property
+    def constant(self) -> Floats:
+        """B-splines sum to 1."""
+        return self.own(np.ones(self.width))
+
+    @property
+    def has_free_constant(self) -> bool:
+        """False for a ridge penalty."""
+        return self.penalty == "jumps" or self.order > 0
+
+    def describe(self) -> str:
+        """Count the knots."""
+        return describe_knots([self.knots])
+
+    @cached
+    def _natural_columns(self) -> Matrix:
+        """The B-spline coefficients of the natural cubics. They are orthonormal."""
+        basis = natural_splines(self.knots, Options.read(0, True, False))
+        return basis.spelled_out().csr(self.width, self.size)
 
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
         kernel, column = self.knots._kernel, table[:, self.column]
@@ -142,18 +180,26 @@ class SplineBasis(TermBasis, saved="SplineBasis"):
 
     def expand(self, coef: Floats) -> Floats:
         """Repeat a periodic spline's first coefficients at the end."""
+        if self.natural:
+            return self._natural_columns @ coef
         return coef[np.arange(self.width) % self.size] if self.periodic else coef
 
     def reduce(self, sums: Floats) -> Floats:
         """Add a periodic spline's last sums to its first."""
         if not self.periodic:
-            return sums
+            return self._natural_columns.T @ sums if self.natural else sums
         return fold(sums.reshape(self.width, -1).T.copy(), self.size).T.reshape(
             self.size, *sums.shape[1:]
         )
 
+    def own(self, raw: Floats) -> Floats:
+        """Undo `expand`."""
+        return raw[: self.size] if self.periodic else self.reduce(raw)
+
     def expansion(self) -> Matrix:
         """Return `expand` as a sparse matrix."""
+        if self.natural:
+            return self._natural_columns
         places = np.arange(self.width)
         entries = (np.ones(self.width), (places, places % self.size))
         return sparse.csr_array(entries, (self.width, self.size))
@@ -170,12 +216,16 @@ class SplineBasis(TermBasis, saved="SplineBasis"):
 
     def effects(self) -> Effects:
         """Split the own coefficients into fixed and random effects, as dense columns."""
-        remedy = "Use fewer knots. Only PenalizedSpline takes more."
+        remedy = "Use fewer knots. Only a lone spline beside linear terms can take more."
         check_count(self.size, MAX_DENSE_COLUMNS, "The number of columns", remedy)
         if self.penalty == "jumps":
             return spline_effects.truncated_power(self.knots)
         if self.periodic:
             return spline_effects.periodic(self.knots, self.order, self.penalty == "derivative")
+        if self.natural:
+            raw = spline_effects.derivative(self.knots, 2, natural=True)
+            fixed, random, proper = map(self.own, (raw.fixed, raw.random, raw.proper))
+            return Effects(fixed, random, proper, self.constant)
         if self.penalty == "derivative":
             return spline_effects.derivative(self.knots, self.order)
         return spline_effects.difference(self.size, self.order)
@@ -195,6 +245,15 @@ class SplineBasis(TermBasis, saved="SplineBasis"):
             return "there are too few distinct x for these knots"
         named = ", ".join(f"[{breaks[j]:.6g}, {breaks[j + 1]:.6g})" for j in empty[:12])
         return f"{len(empty)} knot intervals are empty: {named}" + ", ..." * (len(empty) > 12)
+
+
+def describe_knots(vectors: Sequence[KnotVector]) -> str:
+    """Count the interior knots of a spline, or of each margin of a tensor."""
+    counts = " x ".join(str(len(knots.interior)) for knots in vectors)
+    is_unequal = any(
+        (abs(np.diff(knots.interior, 2)) > 1e-6 * np.ptp(knots.bounds)).any() for knots in vectors
+    )
+    return f"{counts}{' unequal' * is_unequal} interior {'knot' if counts == '1' else 'knots'}"
 
 
 @functools.lru_cache(maxsize=32)

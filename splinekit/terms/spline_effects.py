@@ -37,13 +37,15 @@ def _difference(size: int, order: int) -> Effects:
 _small_difference = functools.lru_cache(maxsize=32)(_difference)
 
 
-def derivative(knots: KnotVector, order: int) -> Effects:
-    """Let gamma'gamma be the integral of the squared derivative."""
+def derivative(knots: KnotVector, order: int, natural: bool = False) -> Effects:
+    """Let gamma'gamma be the integral of the squared derivative. If `natural`, that ends at 0."""
     check_derivative(knots, order, periodic=False)
     alive, derived = derived_knots(knots.to_scipy(), knots.degree, order)
-    root = np.linalg.cholesky(derivative_penalty(derived, 0))
+    inner = slice(1, -1) if natural else slice(None)
+    root = np.linalg.cholesky(derivative_penalty(derived, 0)[inner, inner])
     seed = np.zeros((len(alive), len(root)))
-    seed[alive] = solve_triangular(root.T, np.eye(len(root)))
+    if root.size:
+        seed[np.flatnonzero(alive)[inner]] = solve_triangular(root.T, np.eye(len(root)))
     return _integrate(seed, derivative_steps(knots, order))
 
 

@@ -91,10 +91,11 @@ def centre(split: Split, sums: Floats) -> Split:
     The free directions stay orthonormal, and orthogonal to the others.
     """
     free = split.is_free
-    if not free.any():
+    fixed, random = split.directions[:, free], split.directions[:, ~free]
+    left_over = split.constant - fixed @ (fixed.T @ split.constant)
+    if left_over @ left_over > 1e-10 * (split.constant @ split.constant):
         return _centre_without_constant(split, sums)
     # The constant is free, so taking it out of a direction changes no penalty.
-    fixed, random = split.directions[:, free], split.directions[:, ~free]
     fixed = fixed @ _complement(sums @ fixed)
     random = random - split.constant[:, None] * (sums @ random / (sums @ split.constant))
     random -= fixed @ (fixed.T @ random)
@@ -111,8 +112,28 @@ def _centre_without_constant(split: Split, sums: Floats) -> Split:
             "out. Use penalty_order=1 or more, or interaction=True."
         )
     effects = split.effects()
-    random = effects.random @ _complement(sums @ effects.random)
-    return diagonalize(effects._replace(random=random, proper=random))
+    fixed, random, totals = effects.fixed, effects.random, sums @ effects.fixed
+    if np.abs(totals).max(initial=0.0) > 1e-10 * np.abs(sums).max():  # A free direction can do it.
+        random = random - np.outer(fixed @ totals / (totals @ totals), sums @ random)
+        fixed = fixed @ _complement(totals)
+    else:
+        random = random @ _complement(sums @ random)
+    return diagonalize(effects._replace(fixed=fixed, random=random, proper=random))
+
+
+def separate_trends(split: Split, sums: Floats) -> Split:
+    """Give each free direction a penalty: the constant, and then trends that sum to 0.
+
+    The free directions must come in order of degree, from the constant on.
+    """
+    free, directions = np.flatnonzero(split.is_free), split.directions.copy()
+    if len(free) > 1:
+        trends = directions[:, free[1:]]
+        trends = trends - np.outer(split.constant, sums @ trends / (sums @ split.constant))
+        directions[:, free[1:]] = np.linalg.qr(trends)[0]
+    proper = np.where(split.is_free, directions, split.proper)
+    weights = np.vstack([split.weights, np.eye(directions.shape[1])[free]])
+    return Split(directions, weights, proper, split.constant)
 
 
 def _complement(vector: Floats) -> Floats:

@@ -11,7 +11,7 @@ from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
 from splinekit.terms.basis import VALUE, Derivative, TermBasis
 from splinekit.terms.pieces import Piece
-from splinekit.terms.spline_basis import SplineBasis
+from splinekit.terms.spline_basis import SplineBasis, describe_knots
 from splinekit.terms.splits import Split, centre, diagonalize, product
 
 
@@ -26,6 +26,8 @@ class TensorBasis(TermBasis, saved="TensorBasis"):
     margins: tuple[SplineBasis, ...]
     #: For an interaction, the sums on which each margin is centred.
     sums: tuple[Floats, ...] | None
+
+    word = "tensor"
 
     def _check(self) -> None:
         check_int(len(self.margins), "The number of margins", 1)
@@ -62,6 +64,15 @@ class TensorBasis(TermBasis, saved="TensorBasis"):
     def n_penalties(self) -> int:
         """One for each margin."""
         return len(self.margins)
+
+    @property
+    def axes(self) -> tuple[SplineBasis, ...]:
+        """The margins."""
+        return self.margins
+
+    def describe(self) -> str:
+        """Count each margin's knots."""
+        return describe_knots([margin.knots for margin in self.margins])
 
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
         factors = [

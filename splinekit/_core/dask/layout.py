@@ -25,7 +25,7 @@ from splinekit._core.dask.order import (
     labels_identify_rows,
     task_names,
 )
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.rows import (
     check_length,
     count_rows,
@@ -276,7 +276,7 @@ def _warn_of_pairing(first: str, second: str, is_shuffled: bool) -> None:
         f"{shuffle}, each then has an order of its own. persist() the frame, and take the columns "
         "from that."
     )
-    warn(f"The rows of {first} and {second} may be paired wrongly: {cause}")
+    warn(f"The rows of {first} and {second} may be paired wrongly: {cause}", InputWarning)
 
 
 def _spans(lengths: list[int]) -> list[tuple[int, int]]:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from splinekit._core.chunks import Chunk, is_lazy
 from splinekit._core.dask.layout import lay_out, origin_of
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import is_integer
 from splinekit._core.types import Data, Matrix
 
@@ -147,7 +147,8 @@ class FrameArray(da.Array):  # type: ignore[misc]
                 "This array may not line up with its input, whose rows come from a Dask shuffle "
                 "(set_index, merge, shuffle or sort_values) and so change their order between "
                 "computations. Attach it with frame.assign(name=array), use "
-                "array.to_dask_dataframe(), or persist() the frame first."
+                "array.to_dask_dataframe(), or persist() the frame first.",
+                InputWarning,
             )
             self._has_warned = True
 

@@ -1,7 +1,7 @@
 """What to tell the user of a fit that did not settle, or whose coefficients run off to infinity."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from splinekit.fitting.fitter import Fit
 _MOST_NAMED = 5
 
 
-def warn_unless_converged(fit: Fit, source: Source, variables: Mapping[int, Variable]) -> None:
-    """Warn once. `variables` describes columns of the table, by their numbers."""
+def warn_unless_converged(fit: Fit, source: Source, variables: Sequence[Variable]) -> None:
+    """Warn once. `variables` describes the columns of the table."""
     if fit.converged and not fit.is_separated:
         return
     levels = _levels_at_an_edge(fit, source, variables)
@@ -45,13 +45,13 @@ def warn_unless_converged(fit: Fit, source: Source, variables: Mapping[int, Vari
     warn(message, ConvergenceWarning)
 
 
-def _levels_at_an_edge(fit: Fit, source: Source, variables: Mapping[int, Variable]) -> list[str]:
+def _levels_at_an_edge(fit: Fit, source: Source, variables: Sequence[Variable]) -> list[str]:
     """Describe the unpenalized levels whose every y is the least, or the greatest, possible."""
     distribution, found = fit.family.distribution, []
     edges, box = (distribution.low, distribution.high), source.profile.boxes["X"]
     blocks = [block for block in fit.model.blocks if not block.is_random]
-    linear = {j for block in blocks if not block.basis.n_penalties for j in block.inputs}
-    for column in sorted(linear & variables.keys()):
+    linear = {j for block in blocks if block.basis.is_linear for j in block.inputs}
+    for column in sorted(linear):
         variable, ends = variables[column], box[:, column]
         values = np.arange(len(variable.levels), dtype=float) if variable.is_factor else ends
         names = variable.level_names if variable.is_factor else [f"{end:g}" for end in ends]

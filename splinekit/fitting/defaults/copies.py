@@ -12,13 +12,14 @@ _FEWEST_COPIES, _MOST_COPIES = 1.05, 6.0
 _GLANCE = 2000
 
 
-def without_copies(source: Source) -> Source:
+def without_copies(source: Source, column: int) -> Source:
     """Merge tied rows, adding their weights, if no tie shows any spread in y.
 
-    Otherwise, and for more Dask rows than the sample holds, return `source` itself.
+    Otherwise, and for more Dask rows than the sample holds, return `source` itself. A glance at
+    one `column` of numbers rules most tables out.
     """
     rows, n = source.sample(), source.profile.n
-    if len(rows.y) < n or not _has_ties(rows.X[:, 0]):
+    if len(rows.y) < n or not _has_ties(rows.X[:, column]):
         return source
     places = rank_rows(rows.X if rows.offset is None else np.c_[rows.X, rows.offset])[1]
     holders = np.empty(places.max() + 1, np.intp)

@@ -1,12 +1,12 @@
 """One cheap pass that sums a fit's residuals in fine bins, to see what its knots have missed."""
 
-import functools
-from collections.abc import Callable
+import dataclasses
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from splinekit._core.inputs import trimmed_scale
 from splinekit._core.progress import expect_steps, finish_step
 from splinekit._core.types import Floats
 from splinekit._kernels import binning
@@ -15,10 +15,9 @@ from splinekit.bases.kdtree import KDTree
 from splinekit.bases.periodic import wrap
 from splinekit.data.observations import Rows, Source
 from splinekit.fitting.defaults.residual_pattern import ResidualPattern
-from splinekit.fitting.fitter import Fit
-from splinekit.fitting.predictor import MeanFunction, Predictor
-from splinekit.fitting.solvers.covariance import Covariance
-from splinekit.terms.blocks import run_length
+from splinekit.fitting.predictor import MeanFunction
+from splinekit.terms.basis import TermBasis
+from splinekit.terms.blocks import Block, run_length
 
 #: Up to this many rows, each distinct x has a bin to itself.
 _FEW_ROWS = 8192
@@ -27,37 +26,76 @@ _BINS, _WINDOW = 1024, 2048
 #: Equal bins give way to quantiles if one of them holds this share of the rows.
 _CROWDED = 0.02
 _TASK = 1 << 17
+#: The most leaves of a tree in which residuals are summed.
+_MOST_CELLS = 2048
 
 
-def mean_of(fit: Fit, n: int) -> MeanFunction:
-    """Return the function that gives a fit's mean on its `n` training rows."""
-    raw = fit.model.expand(fit.solution.coef)
-    unknown = Covariance(np.empty((len(raw), 0)))
-    return MeanFunction(Predictor(tuple(fit.model.blocks), fit.family, fit.level, raw, unknown), n)
+class View:
+    """The order in which one axis of a block sees the rows, and so what it could explain.
 
-
-def residuals_along(
-    source: Source, mean: MeanFunction, column: int, period: tuple[float, float] | None = None
-) -> ResidualPattern:
-    """Sum the residuals along a column of the table, wrapped on `period` if that is given.
-
-    That takes one pass, or two for many rows of a skewed column. Row order does not matter.
+    Rows are grouped by the block's level and by its other axes' knot intervals. Within a group they
+    go along the axis: by x, or by the leaves of a tree if it has several columns.
     """
-    n, position = source.profile.n, functools.partial(_column, column, period)
-    if n > _FEW_ROWS:
-        low, high = period or source.profile.boxes["X"][:, column]
-        pattern = _gather(source, mean, position, _equal_bins(low, high, n))
-        if pattern.bins[:, 0].max() < _CROWDED * n and 4 * len(pattern.window) > _WINDOW:
-            return pattern
-    return _gather(source, mean, position, _ranked_bins(position(source.sample().X)))
+
+    def __init__(self, block: Block, axis: int, source: Source) -> None:
+        self._source, axes = source, list(block.basis.axes)
+        own, sample, box = axes.pop(axis), source.sample().X, source.profile.boxes["X"]
+        tree, (low, high) = None, own.period or box[:, own.inputs[0]]
+        if len(own.inputs) > 1:
+            points, box = (np.ascontiguousarray(part[:, own.inputs]) for part in (sample, box))
+            bucket = max(len(points) // _MOST_CELLS, 1)
+            tree = KDTree._over(points.copy(), bucket, "edge", box, trimmed_scale(points))
+            low, high = 0, len(tree.leaves)
+        self._position = _Position(block, own, tuple(axes), tree, float(low), float(high))
+
+    def residuals(self, mean: MeanFunction) -> ResidualPattern:
+        """Sum the residuals: in one pass, or two for many rows of a skewed column.
+
+        Row order does not matter.
+        """
+        source, position = self._source, self._position
+        n, is_plain = source.profile.n, not position.has_groups
+        if is_plain and position.tree is not None:
+            return _gather(
+                source, mean, position, _Bins(np.arange(-0.5, position.high, dtype=float))
+            )
+        if is_plain and n > _FEW_ROWS:
+            pattern = _gather(source, mean, position, _equal_bins(position.low, position.high, n))
+            if pattern.bins[:, 0].max() < _CROWDED * n and 4 * len(pattern.window) > _WINDOW:
+                return pattern
+        places = position(source.sample().X)
+        pattern = _gather(source, mean, position, _ranked_bins(places))
+        return dataclasses.replace(pattern, n_groups=1 if is_plain else len(np.unique(places // 1)))
 
 
-def residuals_in_cells(
-    source: Source, mean: MeanFunction, columns: tuple[int, ...], tree: KDTree
-) -> ResidualPattern:
-    """Sum the residuals in the leaves of a tree on these columns, in one pass."""
-    position = functools.partial(_leaf_rank, columns, tree)
-    return _gather(source, mean, position, _Bins(np.arange(-0.5, len(tree.leaves), dtype=float)))
+@dataclass(frozen=True)
+class _Position:
+    """Gives each row its place in a view. With groups, the whole part is the group's number."""
+
+    block: Block
+    axis: TermBasis
+    others: tuple[TermBasis, ...]
+    tree: KDTree | None
+    low: float
+    high: float
+
+    @property
+    def has_groups(self) -> bool:
+        return self.block.group is not None or bool(self.others)
+
+    def __call__(self, table: Floats) -> Floats:
+        x = (
+            _wrapped(self.axis, table)
+            if self.tree is None
+            else _leaf_rank(self.tree, table[:, self.axis.inputs])
+        )
+        if not self.has_groups:
+            return x
+        group = np.zeros(len(x)) if self.block.group is None else table[:, self.block.group]
+        for other in self.others:
+            interval = other.breaks.searchsorted(_wrapped(other, table))
+            group = group * (len(other.breaks) + 1) + interval
+        return group + (x - self.low) / (2 * (self.high - self.low) or 1.0)
 
 
 class _Bins(NamedTuple):
@@ -89,20 +127,20 @@ def _ranked_bins(x: Floats) -> _Bins:
     return _Bins(np.concatenate(parts), slice(first, first + end - start), joined)
 
 
-def _column(column: int, period: tuple[float, float] | None, table: Floats) -> Floats:
-    x = np.ascontiguousarray(table[:, column])
-    return x if period is None else wrap(x, period)
+def _wrapped(basis: TermBasis, table: Floats) -> Floats:
+    x = np.ascontiguousarray(table[:, basis.inputs[0]])
+    return x if basis.period is None else wrap(x, basis.period)
 
 
-def _leaf_rank(columns: tuple[int, ...], tree: KDTree, table: Floats) -> Floats:
+def _leaf_rank(tree: KDTree, points: Floats) -> Floats:
     """Number the leaves from left to right, so that cells of one parent stand together."""
     leaves, ranks = tree.leaves, np.zeros(len(tree.left))
     ranks[leaves[np.argsort(tree._start[leaves])]] = np.arange(len(leaves))
-    return ranks[tree.find_leaf(table[:, columns])]
+    return ranks[tree.find_leaf(points)]
 
 
 def _gather(
-    source: Source, mean: MeanFunction, position: Callable[[Floats], Floats], bins: _Bins
+    source: Source, mean: MeanFunction, position: _Position, bins: _Bins
 ) -> ResidualPattern:
     run = run_length(mean.predictor.blocks, source.profile.n)
     expect_steps(2)
@@ -129,9 +167,7 @@ class _BinSums:
 class _Binning:
     """Sums the Pearson residuals of some rows. It can be sent to workers."""
 
-    def __init__(
-        self, mean: MeanFunction, position: Callable[[Floats], Floats], edges: Floats, run: int
-    ) -> None:
+    def __init__(self, mean: MeanFunction, position: _Position, edges: Floats, run: int) -> None:
         self._mean, self._position, self._edges, self._run = mean, position, edges, run
         upper = max(edges[-1], np.nextafter(edges[0], np.inf))
         self._finder = IntervalFinder(edges[1:-1], edges[0], upper)
@@ -145,11 +181,15 @@ class _Binning:
         for start in range(0, len(rows.y), self._run):
             run = slice(start, start + self._run)
             self._mean(rows.take(run), residuals[run])
-        if family.name == "gaussian":
+        if family.distribution.is_normal:
             np.subtract(rows.y, residuals, out=residuals)
         else:
             spread = np.sqrt(np.maximum(family.variance(residuals), 1e-300))
             residuals = (rows.y - residuals) / spread
         weight = None if rows.weight is None else np.ascontiguousarray(rows.weight)
-        x = self._position(rows.X)
+        x, block = self._position(rows.X), self._position.block
+        if block.multiplier is not None:  # The term sees r / m, with the weight m^2.
+            multiplier = rows.X[:, block.multiplier] - block.origin
+            residuals /= np.where(multiplier == 0, np.inf, multiplier)
+            weight = multiplier**2 if weight is None else weight * multiplier**2
         return _BinSums(sums, binning.add_residuals(self._finder, x, weight, residuals, sums))

@@ -16,6 +16,7 @@ from splinekit._core.types import Floats
 _SUSPECT, _SUSPECT_OF_MANY, _MANY_ROWS = 2.0, 4.0, 2000
 #: Neighbours are plainly correlated beyond this correlation and this many standard errors.
 _PLAIN_CORRELATION, _PLAIN_ERRORS = 0.2, 5.0
+_MOST_LABELS = 31
 
 
 class _Evidence(NamedTuple):
@@ -34,11 +35,13 @@ class ResidualPattern:
     window: Floats
     #: The sum of w r^2.
     squares: float
+    #: The number of groups, such as levels, that follow each other in the bins.
+    n_groups: int = 1
 
     @classmethod
     def of(cls, bins: Floats, window: Floats, squares: float) -> "ResidualPattern":
         """Leave out the empty bins."""
-        return cls(bins[bins[:, 0] > 0], window[window[:, 0] > 0], squares)
+        return cls(bins[bins[:, 1] > 0], window[window[:, 1] > 0], squares)
 
     def missed_bins(self, edf: float) -> int:
         """Return the number of bins that best shows what the fit has missed; 0 for nothing.
@@ -52,25 +55,49 @@ class ResidualPattern:
             found += _clustering(self.window, edf * share, share)
         best = max(found, default=_Evidence(0.0, 0.0))
         is_suspect = best.errors > (_SUSPECT if n <= _MANY_ROWS else _SUSPECT_OF_MANY)
-        return math.ceil(best.n_bins) if is_suspect else 0
+        return math.ceil(best.n_bins / self.n_groups) if is_suspect else 0
 
     def plain_correlation(self) -> float | None:
         """Return the correlation of neighbouring residuals, if it is plainly positive."""
-        scores = _scores(self.window if len(self.window) else self.bins)
-        size = float(np.abs(scores).max())
-        if not 0 < size < math.inf:
+        return _plain(*self._neighbours())
+
+    def correlation_of_ties(self) -> float | None:
+        """Return the correlation within bins, if it is plain and their neighbours have none.
+
+        No curve gives that. With few bins each may well have an effect of its own, as months do.
+        """
+        count, _, total, squares = self._finest.T
+        if len(count) <= _MOST_LABELS or not self._neighbours()[1] < _SUSPECT:
             return None
-        scores = scores / size
-        products = scores[1:] * scores[:-1]
-        correlation = float(products.sum() / (scores @ scores))
-        is_sure = products.sum() > _PLAIN_ERRORS * math.sqrt(products @ products)
-        return correlation if is_sure and correlation > _PLAIN_CORRELATION else None
+        with np.errstate(all="ignore"):
+            products = (total**2 - squares) / squares.max()
+            pairs = (count - 1) @ squares / squares.max()
+            # Without correlation, each product of two rows has the square of their variance.
+            spread = np.sqrt(2 * (1 - 1 / count) @ (squares / squares.max()) ** 2)
+            return _plain(products.sum() / pairs, products.sum() / spread)
+
+    @property
+    def _finest(self) -> Floats:
+        return self.window if len(self.window) else self.bins
+
+    def _neighbours(self) -> tuple[float, float]:
+        """Return the correlation of neighbouring bins, and that in standard errors."""
+        with np.errstate(all="ignore"):
+            scores = _scores(self._finest)
+            scores /= np.abs(scores).max(initial=0.0)
+            products = scores[1:] * scores[:-1]
+            return products.sum() / (scores @ scores), products.sum() / np.linalg.norm(products)
 
     def local_dispersion(self) -> float:
         """Estimate the scale from the differences of near rows, which a missed curve spares."""
         scores, n = _scores(self.bins), self.bins[:, 0].sum()
         within, steps = self.squares - scores @ scores, np.diff(scores)
         return float((within + steps @ steps / 2) / (n - 1))
+
+
+def _plain(correlation: float, errors: float) -> float | None:
+    is_plain = correlation > _PLAIN_CORRELATION and errors > _PLAIN_ERRORS
+    return float(correlation) if is_plain else None
 
 
 def _scores(bins: Floats) -> Floats:

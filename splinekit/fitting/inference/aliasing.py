@@ -10,14 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from splinekit._core.notices import warn
+from splinekit._core.notices import FitWarning, PredictionWarning, warn
 from splinekit._core.options import brief
 from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Mask
 from splinekit.data.schema import Variable
 from splinekit.fitting.several_terms import SeveralTermsModel
-from splinekit.terms.basis import Numbers
 
 #: A null function whose dropped column has a mean square of 1 counts as 0 up to this size.
 _NEGLIGIBLE = 1e-4
@@ -45,7 +44,8 @@ class Aliasing(Record, saved="Aliasing"):
                 f"The data does not determine {np.count_nonzero(is_undetermined)} of these "
                 f"results. In the fit, {brief(list(self.names))} followed from other columns, and "
                 "here they vary apart. So the values are arbitrary, and their standard errors are "
-                "infinite. Fit without the repeated columns, or vary them together."
+                "infinite. Fit without the repeated columns, or vary them together.",
+                PredictionWarning,
             )
         return is_undetermined
 
@@ -69,7 +69,8 @@ def find_aliasing(model: SeveralTermsModel, sample: Floats) -> Aliasing | None:
             f"In these rows, {brief(list(dict.fromkeys(doubted)))} can be computed from the other "
             "columns, so the data cannot tell their effects apart. The fit leaves them out, and "
             "the others take up their effects. Remove them, or use a Random term for a factor "
-            "that is nested in them."
+            "that is nested in them.",
+            FitWarning,
         )
     weights = np.zeros(values.shape[1])
     weights[aliased] = np.random.default_rng(0).uniform(1, 2, len(aliased))
@@ -104,7 +105,7 @@ def _completes_a_factor(
     for j, raw in null.items():
         block = model.blocks[j]
         is_involved = np.abs(raw[:, k]) > _NEGLIGIBLE
-        if block.is_plain and isinstance(block.basis, Numbers):
+        if block.basis.is_linear and block.basis.factor is None:
             members += np.array(block.basis.inputs)[is_involved].tolist()
         elif block.inputs and is_involved.any():
             return False

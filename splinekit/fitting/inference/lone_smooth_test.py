@@ -13,35 +13,40 @@ from splinekit.fitting.lone_smooth import LoneSmoothModel
 from splinekit.fitting.smoothness.criteria import LOG_ZERO
 from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.terms.cross_products import CrossProducts
-from splinekit.terms.spline_basis import SplineBasis
 
 #: A larger spline is tested by the size of its fitted values, which takes linear time.
 _MOST_TESTED_COLUMNS = 160
 
 
-def smooth_term_test(fit: Fit, covariance: Covariance) -> TermTest:
-    """Test that the smooth of a one-term fit is constant."""
+def smooth_term_test(
+    fit: Fit,
+    covariance: Covariance,
+    most: int = _MOST_TESTED_COLUMNS,
+    centring: Floats | None = None,
+) -> TermTest:
+    """Test that a lone smooth is constant. It is centred on the weighted sums, or on `centring`."""
     model, products, edf = fit.model, fit.sums.products, fit.solution.edf
     assert isinstance(model, LoneSmoothModel)
-    size = model.smooth.size
-    coef, constant = fit.solution.coef[:size], model.constant[:size]
-    n_others = 1 + len(model.constant) - size
-    if size > _MOST_TESTED_COLUMNS and isinstance(model.smooth, SplineBasis):
-        statistic = _variation(model, products, coef) / (covariance.scale or np.nan)
+    size, constant, n_others = model.smooth.size, model.smooth.constant, 1 + model.n_covariates
+    raw = model.expand(fit.solution.coef)[: model.smooth.width]
+    if size > most and not model.smooth.is_dense:
+        statistic = _variation(model, products, raw) / (covariance.scale or np.nan)
         return TermTest((statistic, statistic), max(edf - n_others, 1.0))
-    gram, whole_root = model.product(products, 0, 0), covariance.full_root()
+    gram = model.smooth.reduce(model.smooth.reduce(products.product(0, 0)).T)
+    coef, root = map(model.smooth.own, (raw, covariance.full_root()[: len(raw)]))
     sums = gram @ constant
     # The constant is not under test, so one coefficient can be set to 0.
     pivot = int((sums * constant).argmax())
-    kept = np.arange(size) != pivot
-    coef = (coef - coef[pivot] * constant)[kept]
-    root = (whole_root[:size] - constant[:, None] * whole_root[pivot])[kept]
+    kept, level = np.arange(size) != pivot, constant / constant[pivot]
+    coef, root = (coef - coef[pivot] * level)[kept], (root - level[:, None] * root[pivot])[kept]
     if model.has_free_constant and fit.solver.n_fixed == n_others and fit.lams[0] > 0:
         return variance_test(coef, root, functools.partial(_sampling, fit, covariance))
     around = math.log(max(fit.lams[0], math.exp(LOG_ZERO))) + np.array([[-1e-4], [1e-4]])
     before, after = fit.solver.measure(around, "gcv").edf.tolist()
     reference_df = edf + (before - after) / 2e-4
-    centred = gram - sums[:, None] * (sums / (sums @ constant))
+    means = sums if centring is None else centring
+    means = means / (means @ constant)
+    centred = gram - np.outer(sums, means) - np.outer(means, sums - (sums @ constant) * means)
     return smooth_test(centred[kept][:, kept], coef, root, reference_df - n_others)
 
 
@@ -53,10 +58,10 @@ def _sampling(fit: Fit, covariance: Covariance, sources: Floats) -> Floats:
     return columns.T @ model.gram(fit.sums.products) @ columns
 
 
-def _variation(model: LoneSmoothModel, products: CrossProducts, coef: Floats) -> float:
+def _variation(model: LoneSmoothModel, products: CrossProducts, raw: Floats) -> float:
     """Return the weighted sum of squares of a spline, less what the other columns explain of it."""
     squares, others = products.pairs[0, 0], range(1, len(model.blocks))
-    raw = np.column_stack([model.smooth.expand(coef), np.ones(model.smooth.width)])
+    raw = np.column_stack([raw, np.ones(model.smooth.width)])
     local = np.lib.stride_tricks.sliding_window_view(raw, squares.shape[1], axis=0)
     own = np.einsum("kai,kbi->ab", local @ squares, local)
     border = [model.blocks[j].basis.reduce(products.product(j, 0) @ raw) for j in others]

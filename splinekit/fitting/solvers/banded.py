@@ -169,6 +169,7 @@ class BandedSolver:
         if lams[0]:  # Above the range, gamma falls as 1 / lam.
             log_unit += min(self._problem.top - self._shift - math.log(lams[0]), 0.0)
         gamma = self._penalty.rows.dot(states) * (data.units[0] * math.exp(log_unit))
+        gamma[list(self._penalty.conditions)] = 0.0
         moved = _squares(data.dot(self._unwrap(scaled - self._pilot / self._units)))
         coef, variance = scaled * self._units, data.variance
         edf = totals.edf if lams[0] else float(round(totals.edf))

@@ -13,6 +13,7 @@ from scipy.linalg import blas
 from splinekit._core.caching import cached
 from splinekit._core.options import check_int
 from splinekit._core.state import check_array
+from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats
 from splinekit._kernels import chain
 from splinekit.fitting.solvers.covariance import Combination, LocalRoot
@@ -155,9 +156,23 @@ class ChainRoot(LocalRoot, saved="ChainRoot"):
         pieces = [piece for place, piece in rows if place.start == 0]
         if not pieces:
             return 0.0
+        if len(pieces) > 1:  # A difference between intervals needs the chain between them.
+            matrix = sum((piece.csr() for piece in pieces[1:]), pieces[0].csr())
+            runs = range(0, pieces[0].n_rows, size := rows_per_block(self.n_spline, 1 << 20))
+            parts = (self.transposed_dot(matrix[j : j + size].toarray().T) for j in runs)
+            return np.concatenate([np.einsum("ij,ij->j", part, part) for part in parts])
         (piece,) = pieces
         spread = np.einsum("ij,ijk->ik", piece.values, self.interval_roots[piece.first])
         return np.einsum("ik,ik->i", spread, spread)
+
+    def transposed_dot(self, weights: Floats) -> Floats:
+        """Return L' @ weights, for columns of weights on the spline's raw coefficients."""
+        n_windows, values = len(self.rows), np.zeros((self.shape[1], weights.shape[1]))
+        values[: self.n_spline] = weights * self.unit
+        chain.substitute_transposed(self.steps, self.rows, values[:0], values)
+        values[:n_windows] /= np.sqrt(self.rows[:, len(self.steps), None])
+        values[n_windows:] = self.last.T @ values[n_windows:]
+        return values
 
     def dot(self, normals: Floats) -> Floats:
         """Return L @ normals."""

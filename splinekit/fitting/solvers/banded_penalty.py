@@ -16,6 +16,8 @@ from splinekit.terms.spline_basis import SplineBasis
 
 #: A window holds at least the three coefficients that a convex shape relates.
 _NARROWEST = 3
+#: A row of this size outweighs the data even at the least lam that is ever solved for.
+_RIGID = 1e32
 
 
 class BandedPenalty(NamedTuple):
@@ -34,6 +36,8 @@ class BandedPenalty(NamedTuple):
 
     #: The logarithms of the least and the greatest square of a row, on coefficients of +-1.
     log_stiffness: tuple[float, float] = (0.0, 0.0)
+    #: Which rows are conditions: so stiff that they hold at any lam, and so no part of gamma.
+    conditions: tuple[int, ...] = ()
 
 
 def difference_order(basis: SplineBasis) -> int:
@@ -52,7 +56,20 @@ def banded_penalty(basis: SplineBasis) -> BandedPenalty:
         penalty = _jumps(basis.knots)
     else:
         penalty = _derivative(basis) if basis.penalty == "derivative" else _difference(basis)
-    return penalty._replace(log_stiffness=_log_stiffness(penalty.differences, penalty.rows))
+    penalty = penalty._replace(log_stiffness=_log_stiffness(penalty.differences, penalty.rows))
+    return _with_straight_ends(penalty) if basis.natural else penalty
+
+
+def _with_straight_ends(penalty: BandedPenalty) -> BandedPenalty:
+    """Hold the first and the last coefficient of the second derivative at 0."""
+    differences, (first, values, _) = penalty.differences, penalty.rows
+    ends = BandRows.plain(np.array([0, differences.length - 3], np.intp), np.full((2, 1), _RIGID))
+    ends = differences.over_states(ends, 2)
+    first, values = (
+        np.insert(first, [0, len(first)], ends.first),
+        np.insert(values, [0, len(first)], ends.values, 0),
+    )
+    return penalty._replace(rows=BandRows.plain(first, values), conditions=(0, len(first) - 1))
 
 
 def _log_stiffness(differences: Differences, rows: BandRows) -> tuple[float, float]:

@@ -138,7 +138,7 @@ class BandedProblem:
             self.differences.size,
             self.data.rows,
         )
-        if factor.totals.edf < size + len(self.data.units) - 1.5:
+        if factor.totals.edf < size - len(self.penalty.conditions) + len(self.data.units) - 1.5:
             return False
         n_values, length = values.shape[1], self.data.length
         local = factor.chain_root(1.0, n_values, length, length).interval_roots

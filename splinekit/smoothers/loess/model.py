@@ -7,7 +7,7 @@ import numpy as np
 
 from splinekit._core.caching import cached
 from splinekit._core.inputs import check_varies, rank_rows
-from splinekit._core.notices import warn
+from splinekit._core.notices import PredictionWarning, warn
 from splinekit._core.options import check_real
 from splinekit._core.records import Record
 from splinekit._core.state import check_array, stored
@@ -149,7 +149,8 @@ class LoessModel(Record, saved="LoessModel"):
             warn(
                 f"derivative={derivative} is NaN at {unseen} of the {len(X)} points, where the fit "
                 "has too low a degree or too few distinct x to estimate it. Use degree=2 with a "
-                "larger span, or PenalizedSpline for orders above 2."
+                "larger span, or PenalizedSpline for orders above 2.",
+                PredictionWarning,
             )
         return values, norms
 

@@ -8,7 +8,7 @@ import numpy as np
 from splinekit._core import lazy
 from splinekit._core.columns import Columns
 from splinekit._core.inputs import ones, trimmed_scale
-from splinekit._core.notices import warn
+from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import check_choice, check_flag
 from splinekit._core.progress import progress_bar
 from splinekit._core.rows import check_order
@@ -185,7 +185,8 @@ class Loess(Smoother[LoessFit], saved=True):
         if options.blend == "cubic" and columns.size > 2 and not options.direct:
             warn(
                 f"blend='cubic' needs one or two predictors, so these {columns.size} are blended "
-                "multilinearly. Pass blend='linear' to avoid this warning, or direct=True."
+                "multilinearly. Pass blend='linear' to avoid this warning, or direct=True.",
+                InputWarning,
             )
         return options
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from splinekit._core.notices import warn
+from splinekit._core.notices import FitWarning, warn
 from splinekit._core.progress import expect_steps, finish_step
 from splinekit._core.types import Floats, Mask
 from splinekit.data.observations import Rows
@@ -110,7 +110,8 @@ class SpanSearch:
         if self.tried[span][0] == math.inf:
             warn(
                 f"{self.points.n} rows are too few for criterion={self.criterion!r} at any span, "
-                "so the largest was used. Pass span to avoid this warning."
+                "so the largest was used. Pass span to avoid this warning.",
+                FitWarning,
             )
         return span
 

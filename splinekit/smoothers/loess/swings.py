@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from splinekit._core.inputs import spread_sample
-from splinekit._core.notices import warn
+from splinekit._core.notices import FitWarning, PredictionWarning, warn
 from splinekit._core.types import Floats, Indices
 from splinekit.smoothers.loess.surface import Surface
 
@@ -44,7 +44,8 @@ def check_blend(surface: Surface, norms: Norms) -> None:
     if swing is not None:
         warn(
             "X is so skewed, clustered or collinear that between its local fits the surface "
-            f"{swing}. Pass {remedy} or a larger span, or round or transform X."
+            f"{swing}. Pass {remedy} or a larger span, or round or transform X.",
+            FitWarning,
         )
 
 
@@ -54,7 +55,8 @@ def check_direct(surface: Surface, X: Floats, values: Floats, norms: Norms) -> N
         warn(
             "The nearest rows are so few, clustered or collinear that, away from them, a local "
             f"fit magnifies their noise: it {swing}. Pass a larger span or a lower degree, round X "
-            "if its small differences mean nothing, or predict nearer to the data."
+            "if its small differences mean nothing, or predict nearer to the data.",
+            PredictionWarning,
         )
 
 

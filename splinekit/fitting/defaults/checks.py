@@ -1,0 +1,136 @@
+"""The one set of checks that follows every fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from splinekit._core.notices import FitWarning, warn
+from splinekit.fitting.defaults.climb import with_term
+from splinekit.fitting.defaults.comparison import OVERDISPERSED, unexplained
+from splinekit.fitting.defaults.convergence import warn_unless_converged
+from splinekit.fitting.defaults.search import Outcome, Search
+from splinekit.fitting.fitter import Fit
+from splinekit.fitting.problem import Problem
+from splinekit.terms.choices import Choice
+from splinekit.terms.term import Term
+
+#: A fit that leaves less than the first share has residuals of approximation, which are no noise.
+#: One that leaves less than the second is good enough, whatever another does.
+_NOISE_FREE, _NEGLIGIBLE = 1e-6, 1e-3
+
+
+def check_fit(problem: Problem, asked: Sequence[Term], outcome: Outcome) -> None:
+    """Warn of whatever makes a fit doubtful."""
+    fit, search = outcome.fit, outcome.search
+    # Without a penalty there was no search, so the simple knots are as good as given.
+    doubts = [
+        doubt
+        for term, settled in zip(asked, outcome.terms, strict=True)
+        for doubt in problem.learner.doubts(settled if outcome.is_unpenalized else term, settled)
+    ]
+    doubts += _confounded(problem, outcome)
+    if search is not None:
+        doubts += _too_poor(search, asked)
+    if fit.converged and unexplained(fit) > _NOISE_FREE:
+        of_residuals = [] if search is None else list(_correlated(search, asked))
+        doubts += (of_residuals or list(_overdispersed(problem, fit)))[:1]
+    for doubt in doubts:
+        warn(doubt, FitWarning)
+    warn_unless_converged(fit, problem.source, problem.learner.site.variables)
+
+
+def _confounded(problem: Problem, outcome: Outcome) -> Iterator[str]:
+    """Doubt a random intercept for every row, if both its variance and the noise's were open.
+
+    Weights, or means in other families, give rows unlike noise. That can tell the two apart.
+    """
+    fit, weights = outcome.fit, problem.source.profile.boxes.get("sample_weight")
+    for j, term in enumerate(outcome.terms):
+        block = problem.learner.blocks(term)[-1]
+        is_intercept = block.is_random and block.inputs == (block.group,)
+        if not (is_intercept and block.n_levels == problem.n and fit.family.is_linear):
+            continue
+        tried = fit.tried[:, :-2][:, fit.model.penalty_terms() == j]
+        if np.ptp(tried) > 0 and (weights is None or np.ptp(weights) == 0):
+            yield (
+                f"{term.name} has a level for every row, so its variance cannot be told from the "
+                "noise's, and edf_ and scale_ are arbitrary. Leave it out."
+            )
+
+
+def _looked_along(search: Search) -> Iterator[tuple[Choice, int]]:
+    return ((choice, j) for choice, j in search.owners.items() if choice.axis is not None)
+
+
+def _too_poor(search: Search, asked: Sequence[Term]) -> Iterator[str]:
+    """Doubt a term whose best rival still swings, or leaves twice its yardstick's variance."""
+    problem, best = search.problem, search.best
+    for choice, j in _looked_along(search):
+        yardstick = asked[j]._yardstick(
+            problem.learner.blocks(best.terms[j])[-1], problem.learner.site
+        )
+        if yardstick is None:
+            continue
+        if search.climb(choice).swings(best):
+            fault = "swings far beyond the data in the gaps between its values"
+        elif unexplained(best.fit) > _NEGLIGIBLE and _trails(search, j, yardstick):
+            fault = "cannot follow the data where x is dense"
+        else:
+            continue
+        title = problem.learner.title(asked[j])
+        yield (
+            f"x is so skewed that the curve{f' of {title}' if title else ''} {fault}. Take its "
+            "logarithm, or use a spline."
+        )
+
+
+def _trails(search: Search, j: int, yardstick: Term) -> bool:
+    best, n = search.best, search.problem.n
+    try:
+        other = search.problem.fit(with_term(best.terms, j, yardstick), like=best.fit, changed=[j])
+    except ValueError:
+        return False
+    ours, theirs = (fit.solution.rss / max(n - fit.solution.edf, 1) for fit in (best.fit, other))
+    return other.converged and ours > 2 * theirs
+
+
+def _correlated(search: Search, asked: Sequence[Term]) -> Iterator[str]:
+    """Doubt residuals that are correlated along a term whose knots were left open."""
+    problem = search.problem
+    for choice, j in _looked_along(search):
+        pattern, title = search.climb(choice).pattern(search.best), problem.learner.title(asked[j])
+        along = f" along {title}" if title else ""
+        if (correlation := pattern.correlation_of_ties()) is not None:
+            yield (
+                f"The residuals of rows with the same x{along} are correlated ({correlation:.2f}), "
+                "as those of repeated measures are. So the fit follows noise, and its intervals "
+                "are too narrow. In an AdditiveModel, add a Random term for what these rows share."
+            )
+        elif (correlation := pattern.plain_correlation()) is not None:
+            is_likelihood = problem.settings.criterion in ("reml", "ml")
+            remedy = "try criterion='gcv', or more knots" if is_likelihood else "pass more knots"
+            yield (
+                f"Neighbouring residuals{along} are correlated ({correlation:.2f}). Either the "
+                f"fit has missed a cycle or other fine detail: plot residuals_, and {remedy}. Or "
+                "the errors are correlated, and then the intervals are too narrow."
+            )
+
+
+def _overdispersed(problem: Problem, fit: Fit) -> Iterator[str]:
+    """Doubt a scale of 1 if Pearson's is plainly above it."""
+    distribution, df = fit.family.distribution, problem.n - fit.solution.edf
+    most_weight = problem.source.profile.boxes.get("sample_weight", np.ones(1)).max()
+    if (
+        not (problem.settings.known_scale and distribution.can_be_overdispersed(most_weight))
+        or df < 1
+    ):
+        return
+    # A few events where the mean is tiny inflate Pearson's statistic, but not the deviance.
+    scale = fit.solution.rss / df
+    if scale > max(OVERDISPERSED, 1 + 6 * (2 / df) ** 0.5) and fit.sums.deviance > df:
+        other = f" or family={distribution.alternative!r}" if distribution.alternative else ""
+        yield (
+            f"y is overdispersed: it varies {scale:.2g} times as much as "
+            f"family={fit.family.name!r} allows, so the fit follows noise and its intervals are "
+            f"too narrow. Add what the model lacks, or pass overdispersion=True{other}."
+        )
