@@ -1,6 +1,6 @@
-"""Error and coverage of the default smoothers beside R's, on seeded simulations.
+"""Error and coverage of the default smoothers beside R's, on seeded simulations and real data.
 
-Each cell is the root mean squared error against the true curve at the data, in units of the
+For simulations, each cell is the root mean squared error against the true curve, in units of the
 noise, and in brackets the share of rows whose 95% confidence interval covers that curve.
 """
 
@@ -12,11 +12,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import accuracy_tables
 import numpy as np
 
 import splinekit as sk
 
-OURS = {"PenalizedSpline": sk.PenalizedSpline, "RadialSmoother": sk.RadialSmoother}
+OURS = {own.__name__: own for own in (sk.PenalizedSpline, sk.AdditiveModel, sk.RadialSmoother)}
 THEIRS = ["gam", "gam, larger k", "smooth.spline", "loess"]
 #: For each data set, writes a column of fits and a column of half-widths for each of THEIRS.
 R_PROGRAM = """
@@ -139,7 +140,7 @@ def fit_in_r(samples):
 
 def fit_ours(smoother, draw):
     """Return the fit and the half-widths, and whether there was a warning."""
-    if smoother is sk.PenalizedSpline and draw.X.ndim == 2:
+    if smoother is not sk.RadialSmoother and draw.X.ndim == 2:
         return np.full((2, len(draw.y)), np.nan), False
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -179,6 +180,7 @@ def main():
         cells = (cell(mean, np.nan) for mean in means.tolist())
         print(f"| **{label}, over the best of R's** | | {' | '.join(cells)} |")
     print("\nW: at least half of the fits gave a warning.")
+    accuracy_tables.main()
 
 
 if __name__ == "__main__":

@@ -123,7 +123,7 @@ class AdditiveFit(MixedFit, saved="AdditiveFit"):
                 parts.append(blocks[j].design_coef(columns[place]))
         if which is None or 0 in which:
             parts[0] = parts[0] + level + shift_of(self.predictor.blocks, columns)
-        return np.concatenate(parts).reshape(-1, *raw.shape[1:])
+        return np.concatenate(parts) if raw.ndim == 2 else np.concatenate(parts)[:, 0]
 
 
 def _variances(prior: Covariance, block: Block, table: Floats) -> Floats:

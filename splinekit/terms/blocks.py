@@ -112,10 +112,11 @@ class Block(Record, saved="Block"):
 
     def design_coef(self, raw: Floats) -> Floats:
         """Turn columns of raw coefficients into coefficients of the design's columns."""
-        copies = raw.reshape(self.n_levels, self.basis.width, -1).transpose(1, 0, 2)
+        count = raw.shape[1]
+        copies = raw.reshape(self.n_levels, self.basis.width, count).transpose(1, 0, 2)
         coef = self.basis.design_coef(copies.reshape(self.basis.width, -1), self.sums)
-        coef = coef.reshape(self.n_columns, self.n_levels, raw.shape[1])
-        return coef.transpose(1, 0, 2).reshape(-1, raw.shape[1])
+        coef = coef.reshape(self.n_columns, self.n_levels, count)
+        return coef.transpose(1, 0, 2).reshape(self.n_levels * self.n_columns, count)
 
     def split(self) -> Split:
         """Return coordinates for one copy in which its penalties are diagonal."""

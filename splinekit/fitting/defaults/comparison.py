@@ -56,8 +56,12 @@ class Judge:
         # data. So the likelihood may vouch for a rougher fit, and may veto a smoother one.
         likelihood = float(old.tried[:, -2].min() - new.tried[:, -2].min()) - discount
         likelihood /= _CLEAR_LIKELIHOOD * max(self.dispersion, 1.0)
-        is_vetoed = likelihood < -1 and new.solution.edf < old.solution.edf
-        return likelihood if is_vetoed else max(gain, likelihood)
+        if new.solution.edf >= old.solution.edf:
+            return max(gain, likelihood)
+        if likelihood < -1:
+            return likelihood
+        # More knots with fewer degrees of freedom suit the prior, and not the data.
+        return gain if len(new.solution.coef) > len(old.solution.coef) else max(gain, likelihood)
 
     def _laplace(self, fit: Fit) -> float:
         """Return Laplace's approximation to the restricted -2 ln L, up to a constant."""

@@ -159,4 +159,4 @@ def _positive(steps: list[Floats], unit: float, order: int, length: int) -> Floa
 def _fixed(basis: SplineBasis, steps: list[Floats]) -> Floats:
     if basis.periodic:
         return np.full((basis.size, min(basis.order, 1)), basis.size**-0.5)
-    return spline_effects.free_columns(basis.size, steps)
+    return spline_effects.free_columns(basis.width, steps)
