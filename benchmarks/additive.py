@@ -2,7 +2,8 @@
 
 import gamrs
 import numpy as np
-from harness import agree, best_times, options, peak_bytes, report
+from harness import agree, best_times, options, peak_bytes, report, run_r
+from scipy.special import expit
 from smoothers import beside_bam
 
 import splinekit as sk
@@ -86,6 +87,21 @@ def small(scale):
     report(f"4 splines of 10 columns, n = {len(groups[0][1]):,}", "gamrs", times, 0.5, notes)
 
 
+def skewed(scale):
+    """The knots are chosen here and fixed in bam, so each fit is compared with the truth."""
+    z = rng.normal(size=(int(5000 * scale), 30))
+    X, mean = np.exp(z), expit(np.sin(z[:, ::2]).sum(axis=1) / 2)
+    y, model = 1.0 * (rng.random(len(z)) < mean), sk.AdditiveModel(family="binomial")
+    formula = "y ~ " + " + ".join(f"s({name})" for name in by_name(X))
+    calls = (f"fitted(bam({formula}, binomial, discrete=TRUE, nthreads={k}))" for k in (1, "cores"))
+    took, theirs = min((run_r(call, y=y, **by_name(X)) for call in calls), key=lambda run: run[0])
+    errors = [np.std(fit - mean) for fit in (model.fit(X, y).fitted_values_, theirs)]
+    agree(np.maximum(*errors), errors[1], 0.01)
+    work = f"default terms of 30 lognormal columns, binary, n = {len(y):,}"
+    times = [*best_times(lambda: model.fit(X, y)), took]
+    report(work, "mgcv `bam`", times, 0.3, "RMSE {:.3f} and {:.3f}".format(*errors))
+
+
 def growth(scale):
     """Ten times the rows, or the subjects, should take about ten times the time and memory."""
 
@@ -119,4 +135,4 @@ def growth(scale):
 
 
 if __name__ == "__main__":
-    options(__doc__, [normal, poisson, tensor, subjects, small, growth])
+    options(__doc__, [normal, poisson, tensor, subjects, small, skewed, growth])

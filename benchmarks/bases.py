@@ -61,7 +61,7 @@ def csr(scale):
     n = int(1e6 * scale)
     x = rng.random(n)
     uneven = np.sort(rng.random(1000) ** 2)
-    for label, knots, floor in (("20 knots", 20, 10), ("1,000 uneven knots", uneven, 20)):
+    for label, knots, floor in (("20 knots", 20, 10), ("1,000 uneven knots", uneven, 25)):
         vector = sk.KnotVector.equal(None, 20, bounds=(0, 1)) if floor == 10 else None
         t = vector.to_scipy() if vector else np.r_[[0] * 4, knots, [1] * 4]
 

@@ -3,66 +3,65 @@
 import importlib
 import typing
 
-from splinekit._core.notices import (
-    ConvergenceWarning as ConvergenceWarning,
-    DroppedRowsWarning as DroppedRowsWarning,
-    FitWarning as FitWarning,
-    InputWarning as InputWarning,
-    PredictionWarning as PredictionWarning,
-    SplinekitWarning as SplinekitWarning,
-)
-from splinekit._core.saving import load as load, save as save
-from splinekit._core.threads import (
-    get_num_threads as get_num_threads,
-    set_num_threads as set_num_threads,
-)
-from splinekit.bases.bspline import BSplineBasis as BSplineBasis, bspline_basis as bspline_basis
-from splinekit.bases.cardinal import (
-    CardinalSplineBasis as CardinalSplineBasis,
-    cardinal_spline_basis as cardinal_spline_basis,
-)
-from splinekit.bases.change_of_basis import (
-    bspline_to_truncated_power as bspline_to_truncated_power,
-    truncated_power_to_bspline as truncated_power_to_bspline,
-)
-from splinekit.bases.equivalence import (
-    Equivalence as Equivalence,
-    check_equivalence as check_equivalence,
-)
-from splinekit.bases.kdtree import KDTree as KDTree
-from splinekit.bases.knots import KnotVector as KnotVector
-from splinekit.bases.monotone import (
-    ISplineBasis as ISplineBasis,
-    MSplineBasis as MSplineBasis,
-    ispline_basis as ispline_basis,
-    mspline_basis as mspline_basis,
-)
-from splinekit.bases.natural import (
-    NaturalSplineBasis as NaturalSplineBasis,
-    natural_spline_basis as natural_spline_basis,
-)
-from splinekit.bases.penalties import (
-    derivative_penalty as derivative_penalty,
-    difference_penalty as difference_penalty,
-)
-from splinekit.bases.periodic import (
-    PeriodicSplineBasis as PeriodicSplineBasis,
-    periodic_spline_basis as periodic_spline_basis,
-)
-from splinekit.bases.radial import radial_basis as radial_basis
-from splinekit.bases.radial_transformer import RadialBasis as RadialBasis
-from splinekit.bases.restricted_cubic import (
-    RestrictedCubicBasis as RestrictedCubicBasis,
-    restricted_cubic_basis as restricted_cubic_basis,
-)
-from splinekit.bases.tensor import tensor_product as tensor_product
-from splinekit.bases.truncated_power import (
-    TruncatedPowerBasis as TruncatedPowerBasis,
-    truncated_power_basis as truncated_power_basis,
-)
-
 if typing.TYPE_CHECKING:
     from splinekit import formula as formula, terms as terms
+    from splinekit._core.notices import (
+        ConvergenceWarning as ConvergenceWarning,
+        DroppedRowsWarning as DroppedRowsWarning,
+        FitWarning as FitWarning,
+        InputWarning as InputWarning,
+        PredictionWarning as PredictionWarning,
+        SplinekitWarning as SplinekitWarning,
+    )
+    from splinekit._core.saving import load as load, save as save
+    from splinekit._core.threads import (
+        get_num_threads as get_num_threads,
+        set_num_threads as set_num_threads,
+    )
+    from splinekit.bases.bspline import BSplineBasis as BSplineBasis, bspline_basis as bspline_basis
+    from splinekit.bases.cardinal import (
+        CardinalSplineBasis as CardinalSplineBasis,
+        cardinal_spline_basis as cardinal_spline_basis,
+    )
+    from splinekit.bases.change_of_basis import (
+        bspline_to_truncated_power as bspline_to_truncated_power,
+        truncated_power_to_bspline as truncated_power_to_bspline,
+    )
+    from splinekit.bases.equivalence import (
+        Equivalence as Equivalence,
+        check_equivalence as check_equivalence,
+    )
+    from splinekit.bases.kdtree import KDTree as KDTree
+    from splinekit.bases.knots import KnotVector as KnotVector
+    from splinekit.bases.monotone import (
+        ISplineBasis as ISplineBasis,
+        MSplineBasis as MSplineBasis,
+        ispline_basis as ispline_basis,
+        mspline_basis as mspline_basis,
+    )
+    from splinekit.bases.natural import (
+        NaturalSplineBasis as NaturalSplineBasis,
+        natural_spline_basis as natural_spline_basis,
+    )
+    from splinekit.bases.penalties import (
+        derivative_penalty as derivative_penalty,
+        difference_penalty as difference_penalty,
+    )
+    from splinekit.bases.periodic import (
+        PeriodicSplineBasis as PeriodicSplineBasis,
+        periodic_spline_basis as periodic_spline_basis,
+    )
+    from splinekit.bases.radial import radial_basis as radial_basis
+    from splinekit.bases.radial_transformer import RadialBasis as RadialBasis
+    from splinekit.bases.restricted_cubic import (
+        RestrictedCubicBasis as RestrictedCubicBasis,
+        restricted_cubic_basis as restricted_cubic_basis,
+    )
+    from splinekit.bases.tensor import tensor_product as tensor_product
+    from splinekit.bases.truncated_power import (
+        TruncatedPowerBasis as TruncatedPowerBasis,
+        truncated_power_basis as truncated_power_basis,
+    )
     from splinekit.smoothers.additive import AdditiveModel as AdditiveModel
     from splinekit.smoothers.loess.smoother import Loess as Loess
     from splinekit.smoothers.penalized_spline import PenalizedSpline as PenalizedSpline
@@ -71,26 +70,44 @@ if typing.TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
-#: These are imported on first use, so that a program that wants only a basis starts quickly.
-_LATE = {
-    "formula": "formula",
-    "terms": "terms",
-    "AdditiveModel": "smoothers.additive",
-    "Loess": "smoothers.loess.smoother",
-    "PenalizedSpline": "smoothers.penalized_spline",
-    "RadialSmoother": "smoothers.radial_smoother",
-    "Design": "terms.design",
+#: Each name is imported on first use, so that a program that wants only a basis starts quickly.
+_NAMES = {
+    "_core.notices": "ConvergenceWarning DroppedRowsWarning FitWarning InputWarning "
+    "PredictionWarning SplinekitWarning",
+    "_core.saving": "load save",
+    "_core.threads": "get_num_threads set_num_threads",
+    "bases.bspline": "BSplineBasis bspline_basis",
+    "bases.cardinal": "CardinalSplineBasis cardinal_spline_basis",
+    "bases.change_of_basis": "bspline_to_truncated_power truncated_power_to_bspline",
+    "bases.equivalence": "Equivalence check_equivalence",
+    "bases.kdtree": "KDTree",
+    "bases.knots": "KnotVector",
+    "bases.monotone": "ISplineBasis MSplineBasis ispline_basis mspline_basis",
+    "bases.natural": "NaturalSplineBasis natural_spline_basis",
+    "bases.penalties": "derivative_penalty difference_penalty",
+    "bases.periodic": "PeriodicSplineBasis periodic_spline_basis",
+    "bases.radial": "radial_basis",
+    "bases.radial_transformer": "RadialBasis",
+    "bases.restricted_cubic": "RestrictedCubicBasis restricted_cubic_basis",
+    "bases.tensor": "tensor_product",
+    "bases.truncated_power": "TruncatedPowerBasis truncated_power_basis",
+    "smoothers.additive": "AdditiveModel",
+    "smoothers.loess.smoother": "Loess",
+    "smoothers.penalized_spline": "PenalizedSpline",
+    "smoothers.radial_smoother": "RadialSmoother",
+    "terms.design": "Design",
 }
+_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 
-__all__ = sorted([*_LATE, *(name for name, value in globals().items() if callable(value))])
+__all__ = sorted([*_HOMES, "formula", "terms"])
 
 
 def __getattr__(name: str) -> typing.Any:
-    if name not in _LATE:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = importlib.import_module(f"{__name__}.{_LATE[name]}")
-    return globals().setdefault(name, module if name == _LATE[name] else getattr(module, name))
+    module = importlib.import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    return globals().setdefault(name, getattr(module, name) if name in _HOMES else module)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LATE})
+    return sorted({*globals(), *__all__})

@@ -10,6 +10,7 @@ import numpy as np
 from support import DATA, dense, u, v
 
 import splinekit as sk
+from splinekit._core.state import FORMAT_VERSION
 from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor
 
 x, y = u[::3], v[::3]
@@ -79,7 +80,7 @@ def results(obj):
 
 
 if __name__ == "__main__":
-    folder = DATA / f"format-{sk._core.state.FORMAT_VERSION}"
+    folder = DATA / f"format-{FORMAT_VERSION}"
     folder.mkdir()
     objects = {name: make() for name, make in MAKERS.items()}
     for name, obj in objects.items():

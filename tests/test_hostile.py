@@ -10,7 +10,7 @@ import pytest
 from support import close, dense
 
 import splinekit as sk
-from splinekit._kernels import blend, cpu, deboor, gram, kdtree, packed, patterned, radial
+from splinekit._kernels import blend, cpu, deboor, gram, kdtree, mapped, packed, patterned, radial
 
 ROUNDS = int(os.environ.get("SPLINEKIT_FUZZ_ROUNDS", "120"))
 EXTREMES = [
@@ -295,7 +295,7 @@ def test_patterned_rows_are_checked():
         lambda: gram.add((gram.Cross(rows, rows, np.zeros((6, 6))),), np.ones(3)),
         lambda: gram.add((gram.Cross(rows, rows, np.zeros((6, 6))), None), None),
         lambda: patterned.add_dot(rows, np.ones((5, 1)), np.zeros((2, 1))),
-        lambda: patterned.ColumnMap(np.array([0, 1]), np.array([4]), np.ones(1), 4),
+        lambda: mapped.ColumnMap(np.array([0, 1]), np.array([4]), np.ones(1), 4, np.array([0])),
     ):
         with pytest.raises(ValueError, match="do not fit together"):
             call()

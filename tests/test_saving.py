@@ -13,6 +13,7 @@ from saved_objects import MAKERS, results
 from support import DATA, close, u, v
 
 import splinekit as sk
+from splinekit._core.state import FORMAT_VERSION
 
 
 @pytest.fixture
@@ -45,7 +46,7 @@ def test_files_and_pickles_of_every_format_version_open(folder):
 
 
 def test_the_current_format_has_frozen_files():
-    folder = DATA / f"format-{sk._core.state.FORMAT_VERSION}"
+    folder = DATA / f"format-{FORMAT_VERSION}"
     assert {file.stem for file in folder.glob("*.json")} == {*MAKERS, "results"}
 
 

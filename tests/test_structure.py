@@ -52,3 +52,10 @@ def test_stubs_name_the_kernels_arguments(stub):
     check(
         importlib.import_module(f"splinekit._kernels.{stub.stem}"), ast.parse(stub.read_text()).body
     )
+
+
+def test_type_checkers_see_every_public_name():
+    nodes = ast.walk(ast.parse((PACKAGE / "__init__.py").read_text(encoding="utf-8")))
+    seen = [own.name for node in nodes if isinstance(node, ast.ImportFrom) for own in node.names]
+    assert sorted(seen) == sk.__all__
+    assert all(getattr(sk, name).__name__.endswith(name) for name in seen)

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import functools
 import itertools
 import numbers
 from typing import Any
@@ -25,9 +26,12 @@ _TICKS_PER_DAY = {"W": 1 / 7, "D": 1, "h": 24, "m": 1440} | {
 
 def library_of(values: object) -> str:
     """Name the package that defines the type of `values`, or one of its bases."""
-    if values is None or type(values) is np.ndarray:
-        return ""
-    for kind in type(values).__mro__:
+    return _library_of_type(type(values))  # type: ignore[arg-type]
+
+
+@functools.lru_cache(maxsize=256)
+def _library_of_type(own: type) -> str:
+    for kind in own.__mro__:
         package = kind.__module__.partition(".")[0]
         if package in ("pandas", "polars", "pyarrow", "dask", "dask_expr"):
             return package.partition("_")[0]

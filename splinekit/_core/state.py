@@ -61,7 +61,7 @@ def blank(name: str) -> Stateful:
 
     Pickles name this function, so it must stay here.
     """
-    if name not in _SAVED_CLASSES:  # The fitters, and their records, are imported on first use.
+    if name not in _SAVED_CLASSES:  # Classes are imported on first use.
         package = sys.modules["splinekit"]
         for public in package.__all__:
             getattr(package, public)

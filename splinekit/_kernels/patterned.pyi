@@ -1,7 +1,4 @@
-from typing import Any, final
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import final
 
 from splinekit._core.types import Floats, Indices
 from splinekit._kernels.deboor import DeBoor
@@ -26,19 +23,3 @@ class Kronecker(Computed):
     def __new__(cls, a: Pattern, b: Pattern) -> Kronecker: ...
 
 def add_dot(a: Pattern, coef: Floats, out: Floats) -> None: ...
-
-@final
-class ColumnMap:
-    def __new__(
-        cls, ends: Indices, columns: Indices, entries: Floats, n_columns: int
-    ) -> ColumnMap: ...
-    def add_dense(self, a: Stored, starts: Indices, out: Floats) -> None: ...
-    def add_counts(self, a: Stored, starts: Indices, counts_out: NDArray[np.int64]) -> None: ...
-    def write_csr(
-        self,
-        a: Stored,
-        starts: Indices,
-        cursors_out: NDArray[np.int64],
-        data_out: Floats,
-        indices_out: NDArray[Any],
-    ) -> None: ...

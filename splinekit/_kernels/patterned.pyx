@@ -7,7 +7,6 @@ a pattern a batch at a time, so rows that are computed on demand never leave the
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.pyport cimport PY_SSIZE_T_MAX
-from libc.stdint cimport int32_t, int64_t
 from libc.string cimport memcpy
 
 import numpy as np
@@ -16,10 +15,6 @@ from splinekit._kernels.cpu cimport (
     PORTABLE, avx2, level, load, portable, quad, require, splat, store
 )
 from splinekit._kernels.deboor cimport DeBoor
-
-ctypedef fused index_t:
-    int32_t
-    int64_t
 
 
 cdef Py_ssize_t ORIGIN = 0
@@ -279,125 +274,3 @@ def add_dot(Pattern a not None, const double[:, ::1] coef not None, double[:, ::
             else:
                 dot_avx2(a.batch(start), &coef[0, 0], size, &out[start, 0])
             start += BATCH
-
-
-@cython.final
-cdef class ColumnMap:
-    """A CSR matrix M that turns patterned rows A into the columns A @ M of a design."""
-
-    cdef Py_ssize_t[::1] ends, columns
-    cdef double[::1] entries
-    cdef Py_ssize_t n_columns
-
-    def __cinit__(
-        self,
-        const Py_ssize_t[::1] ends not None,
-        const Py_ssize_t[::1] columns not None,
-        const double[::1] entries not None,
-        Py_ssize_t n_columns,
-    ):
-        cdef Py_ssize_t i
-        self.ends, self.columns, self.entries = np.array(ends), np.array(columns), np.array(entries)
-        self.n_columns = n_columns
-        require(n_columns >= 0 and ends.shape[0] > 0 and ends[0] == 0)
-        require(ends[ends.shape[0] - 1] == columns.shape[0] == entries.shape[0])
-        for i in range(1, ends.shape[0]):
-            require(ends[i - 1] <= ends[i])
-        for i in range(columns.shape[0]):
-            require(0 <= columns[i] < n_columns)
-
-    cdef int check(self, Stored a, const Py_ssize_t[::1] starts, Py_ssize_t limit) except -1:
-        cdef Py_ssize_t i
-        require(a.n_columns == self.ends.shape[0] - 1 and starts.shape[0] == a.rows.n)
-        for i in range(a.rows.n):
-            require(starts[i] <= limit - self.n_columns)
-        return 0
-
-    def add_dense(
-        self, Stored a not None, const Py_ssize_t[::1] starts not None, double[:, ::1] out not None
-    ):
-        """Add row i of A @ M to `out` from column `starts[i]` on, unless that is negative."""
-        cdef Rows rows = a.rows
-        cdef Py_ssize_t i, r, k, raw
-        cdef double value
-        self.check(a, starts, out.shape[1])
-        require(out.shape[0] == rows.n)
-        with nogil:
-            for i in range(rows.n):
-                for r in range(rows.width if starts[i] >= 0 else 0):
-                    raw = rows.first[i * rows.step] + rows.offsets[r]
-                    value = rows.values[i * rows.width + r]
-                    for k in range(self.ends[raw], self.ends[raw + 1]):
-                        out[i, starts[i] + self.columns[k]] += value * self.entries[k]
-
-    cdef Py_ssize_t reach(
-        self, Rows rows, Py_ssize_t i, Py_ssize_t* seen, Py_ssize_t* found
-    ) noexcept nogil:
-        """List the columns of row i in ascending order, and count them."""
-        cdef Py_ssize_t r, k, at, raw, column, count = 0
-        for r in range(rows.width):
-            raw = rows.first[i * rows.step] + rows.offsets[r]
-            for k in range(self.ends[raw], self.ends[raw + 1]):
-                column = self.columns[k]
-                if seen[column] != i + 1:
-                    seen[column], at = i + 1, count
-                    while at and found[at - 1] > column:
-                        found[at] = found[at - 1]
-                        at -= 1
-                    found[at] = column
-                    count += 1
-        return count
-
-    def add_counts(
-        self,
-        Stored a not None,
-        const Py_ssize_t[::1] starts not None,
-        int64_t[::1] counts_out not None,
-    ):
-        """Add the number of entries of each row of A @ M whose start is not negative."""
-        cdef Py_ssize_t[:, ::1] space = np.zeros((3, max(self.n_columns, a.n_columns)), np.intp)
-        cdef Py_ssize_t i, first
-        require(counts_out.shape[0] == a.rows.n == starts.shape[0])
-        require(a.n_columns == self.ends.shape[0] - 1)
-        with nogil:
-            for i in range(a.rows.n):
-                if starts[i] >= 0:
-                    first = a.rows.first[i * a.rows.step]  # Rows that start alike count alike.
-                    if space[2, first] == 0:
-                        space[2, first] = self.reach(a.rows, i, &space[0, 0], &space[1, 0])
-                    counts_out[i] += space[2, first]
-
-    def write_csr(
-        self,
-        Stored a not None,
-        const Py_ssize_t[::1] starts not None,
-        int64_t[::1] cursors_out not None,
-        double[::1] data_out not None,
-        index_t[::1] indices_out not None,
-    ):
-        """Write the entries that `add_counts` counted at each row's cursor, and advance it."""
-        cdef Py_ssize_t[:, ::1] space = np.zeros((2, self.n_columns + 1), np.intp)
-        cdef double[::1] sums = np.zeros(self.n_columns + 1)
-        cdef Rows rows = a.rows
-        cdef Py_ssize_t i, r, k, raw, count
-        cdef bint fits = True
-        require(cursors_out.shape[0] == rows.n == starts.shape[0])
-        require(a.n_columns == self.ends.shape[0] - 1 and data_out.shape[0] == indices_out.shape[0])
-        with nogil:
-            for i in range(rows.n):
-                if starts[i] < 0:
-                    continue
-                count = self.reach(rows, i, &space[0, 0], &space[1, 0])
-                fits = 0 <= cursors_out[i] <= data_out.shape[0] - count
-                if not fits:
-                    break
-                for r in range(rows.width):
-                    raw = rows.first[i * rows.step] + rows.offsets[r]
-                    for k in range(self.ends[raw], self.ends[raw + 1]):
-                        sums[self.columns[k]] += rows.values[i * rows.width + r] * self.entries[k]
-                for k in range(count):
-                    data_out[cursors_out[i] + k] = sums[space[1, k]]
-                    indices_out[cursors_out[i] + k] = <index_t>(starts[i] + space[1, k])
-                    sums[space[1, k]] = 0.0
-                cursors_out[i] += count
-        require(fits)

@@ -1,6 +1,6 @@
 """Dense and CSR design matrices, written in blocks of rows straight into the result."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -124,20 +124,43 @@ class MatrixWriter:
         regular = min(row_sizes) >= 0
         size = rows_per_block(sum(row_sizes) if regular else min(self.n_columns, 4 * X.shape[1]))
         size = min(size, rows_per_block(self.n_columns, 1 << 28))
-        if regular and all_inside:
-            offsets = [start * sum(row_sizes) for start in (*range(0, n, size), n)]
-        else:
-            counts = np.zeros(-(-n // size) + 1, np.int64)
-            for_blocks(lambda b: counts.put(b.start // size + 1, self._kernel.count(X[b])), n, size)
-            offsets = counts.cumsum().tolist()
-        data, indices, ends = allocate_csr(n, self.n_columns, offsets[-1])
 
-        def fill(block: slice) -> None:
-            begin, end = offsets[block.start // size : block.start // size + 2]
-            self._kernel.csr(X[block], begin, data[begin:end], indices[begin:end], ends[1:][block])
+        def count(rows: slice) -> int:
+            return self._kernel.count(X[rows])
 
-        for_blocks(fill, n, size)
-        return sparse.csr_array((data, indices, ends), shape=(n, self.n_columns))
+        return csr_in_runs(
+            (n, self.n_columns),
+            size,
+            sum(row_sizes) if regular and all_inside else count,
+            lambda rows, *outputs: self._kernel.csr(X[rows], *outputs),
+        )
+
+
+def csr_in_runs(
+    shape: tuple[int, int],
+    run: int,
+    count: Callable[[slice], int] | int,
+    write: Callable[..., None],
+) -> sparse.csr_array:
+    """Count each run's entries, unless every row has `count`, and then write them in place.
+
+    `write` gets the rows, the number of entries before them, and their parts of the three arrays.
+    """
+    n = shape[0]
+    if callable(count):
+        counts = np.zeros(-(-n // run) + 1, np.int64)
+        for_blocks(lambda rows: counts.put(rows.start // run + 1, count(rows)), n, run)
+        offsets = counts.cumsum().tolist()
+    else:
+        offsets = [start * count for start in (*range(0, n, run), n)]
+    data, indices, ends = allocate_csr(*shape, offsets[-1])
+
+    def fill(rows: slice) -> None:
+        begin, end = offsets[rows.start // run : rows.start // run + 2]
+        write(rows, begin, data[begin:end], indices[begin:end], ends[1:][rows])
+
+    for_blocks(fill, n, run)
+    return sparse.csr_array((data, indices, ends), shape=shape)
 
 
 def basis_rows(basis: Basis, x: Floats, derivative: int) -> DesignMatrix:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from splinekit._core.caching import cached
 from splinekit._core.columns import Columns
 from splinekit._core.convert import column_names, frame_columns, library_of
 from splinekit._core.inputs import as_rows
@@ -17,6 +18,7 @@ from splinekit._core.types import Data
 
 #: A column's label, or its position.
 Label = str | int
+_FEW_ROWS = 32
 
 
 class Frame:
@@ -29,8 +31,9 @@ class Frame:
         #: The whole table, if it is one array.
         self.array: Any = None
         self.labels: list[Any] | None = column_names(X)
+        self._X = X
         if self.labels is not None:
-            self._columns = frame_columns(X)
+            pass  # A data frame is split into columns when one is asked for.
         elif isinstance(X, Mapping) or getattr(getattr(X, "dtype", None), "names", None):
             self.labels = list(X if isinstance(X, Mapping) else X.dtype.names)
             self._columns = [as_sequence(X[label], name) for label in self.labels]
@@ -40,9 +43,26 @@ class Frame:
         else:
             self.array = _as_array(X, name)
             self._columns = self.array.T
-        self.size = len(self._columns)
+        self.size = len(self._columns if self.labels is None else self.labels)
         if self.size == 0:
             as_rows(np.empty((0 if self.array is None else len(self.array), 0)), name)
+
+    @cached
+    def _columns(self) -> Any:
+        return frame_columns(self._X)
+
+    def numbers(self, positions: list[int]) -> Any:
+        """Return these columns as one array, if they are plain numbers and that is quick.
+
+        pandas takes longer to make a series than to convert a few whole rows.
+        """
+        if type(self.array) is np.ndarray and positions == list(range(self.size)):
+            return self.array if self.array.dtype.kind in "fiub" else None
+        if library_of(self._X) != "pandas" or self._X.ndim != 2 or len(self._X) > _FEW_ROWS:
+            return None
+        cells = self._X.to_numpy().take(positions, axis=1)
+        is_plain = cells.dtype.kind in "fi" or set(map(type, cells.flat)) <= {float, int}
+        return cells if is_plain else None
 
     def described(self) -> Columns:
         """Return the number of columns and their labels."""

@@ -209,18 +209,18 @@ class Schema(Record, saved="Schema"):
         """
         frame = Frame(X, self.name)
         positions = self._locate(frame, X, owner or "the fit")
-        whole = frame.array
-        is_numeric = type(whole) is np.ndarray and whole.dtype.kind in "fiub" and not self.factors
-        table = None
-        if is_numeric and positions == list(range(frame.size)):
+        if self._is_of_numbers and (whole := frame.numbers(positions)) is not None:
             # Reading the columns one by one gives the same error, with the name of the right one.
             with contextlib.suppress(ValueError):
-                table = as_matrix(whole, self.name)
-        if table is None:
-            table = self._convert(frame, positions)
+                return as_matrix(whole, self.name)
+        table = self._convert(frame, positions)
         if owner is not None:
             self._check_new(frame, positions, table)
         return table
+
+    @cached
+    def _is_of_numbers(self) -> bool:
+        return all(variable.kind == "number" for variable in self.variables)
 
     def series(self, X: Data) -> dict[str, Data]:
         """Return the variables' columns as they were given, by the names that messages use."""

@@ -128,13 +128,14 @@ class Design(Transformer[DesignFit], saved=True):
         super()._publish(learned)
         layout = learned.layout
         self.term_names_, self.slices_ = list(layout.term_names), layout.term_slices()
-        self._writer = DesignWriter(layout.blocks, [block.columns() for block in layout.blocks])
+        columns = [block.columns() for block in layout.blocks]
+        self._writer = DesignWriter(layout.blocks, columns, learned.sparse)
 
     def _read_new(self, X: Data) -> Floats:
         return self._check_fitted().layout.schema.read(X, type(self).__name__)
 
     def _evaluate(self, X: Floats) -> Matrix:
-        return self._writer.matrix(X, self._check_fitted().sparse)
+        return self._writer.matrix(X)
 
     def _names(self, inputs: list[str]) -> list[str]:
         return self._check_fitted().layout.column_names(inputs)

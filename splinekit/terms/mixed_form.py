@@ -28,7 +28,7 @@ class MixedPart(NamedTuple):
             codes = table[:, blocks[0].group]
             table = np.column_stack([table, np.where(codes >= 0, codes == self.level, np.nan)])
             blocks = [Block(blocks[0].basis, blocks[0].sums, table.shape[1] - 1)]
-        matrix = DesignWriter(blocks, self.columns).matrix(table, as_sparse)
+        matrix = DesignWriter(blocks, self.columns, as_sparse).matrix(table)
         if as_sparse and self.level is not None:
             matrix.eliminate_zeros()
         return matrix
