@@ -158,6 +158,17 @@ def test_the_best_of_three_optima():
     )
 
 
+def test_an_optimum_that_no_scan_of_one_lam_shows():
+    rock, terms = read("rock.csv"), [Spline(name, 4) for name in ("area", "peri", "shape")]
+
+    def gcv(lam):
+        model = sk.AdditiveModel(terms, criterion="gcv", lam=lam).fit(rock, rock["perm"])
+        return model.rss_ / (len(rock) - model.edf_) ** 2
+
+    grid = itertools.product(10.0 ** np.arange(-5, 4, 2), repeat=3)
+    assert gcv(None) <= min(map(gcv, grid))
+
+
 def test_select_can_remove_a_term():
     noise = np.random.default_rng(3).random(400)
     terms, table = [Spline("a", 8), Spline("noise", 8)], frame.assign(noise=noise)

@@ -13,8 +13,10 @@ from splinekit.data.observations import Source
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.late_whitening import LateWhitening
 from splinekit.fitting.passes import Pass, Sums
+from splinekit.fitting.predictor import MeanFunction, Predictor
 from splinekit.fitting.smoothness.criteria import Criterion
 from splinekit.fitting.smoothness.tuning import Tuning
+from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.fitting.solvers.protocol import Solution, Solver, UnidentifiedError
 from splinekit.terms.blocks import Block, run_length, uses_blas
 from splinekit.terms.cross_products import count_entries
@@ -102,6 +104,13 @@ class Fit:
     #: Whether some means tend to the edge of their range, and coefficients with them to infinity.
     is_separated: bool = False
 
+    def mean(self, n: int) -> MeanFunction:
+        """Return the function that gives the mean on the `n` training rows."""
+        raw = self.model.expand(self.solution.coef)
+        unknown = Covariance(np.empty((len(raw), 0)))
+        blocks = tuple(self.model.blocks)
+        return MeanFunction(Predictor(blocks, self.family, self.level, raw, unknown), n)
+
 
 class Fitter:
     """Fits one model to one source of data. A `rough` one trades digits for speed."""
@@ -120,7 +129,9 @@ class Fitter:
         self._task = max(min(self.n // 4, 1 << 16), self._run, count_entries(blocks) // 16)
         self._whitening = LateWhitening(blocks, rough)
 
-    def gather(self, family: Family, coef: Floats | None, start: float | None = None) -> Sums:
+    def gather(
+        self, family: Family, coef: Floats | None, start: MeanFunction | float | None = None
+    ) -> Sums:
         """Read the data once, about the pilot `coef`."""
         blocks = self._whitening.blocks
         raw = None

@@ -8,6 +8,7 @@ import numpy as np
 from splinekit._core.types import Floats
 from splinekit.data.observations import Rows
 from splinekit.fitting.families.family import Family
+from splinekit.fitting.predictor import MeanFunction
 from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts
 
@@ -48,8 +49,8 @@ class Pass:
     #: The pilot is level + C coef + offset, for raw coefficients.
     level: float
     coef: Floats | None
-    #: If given, linearize at means between the data and this eta, and not at the pilot.
-    start: float | None = None
+    #: Where to linearize, if not at the pilot: at another fit, or between the data and this eta.
+    start: MeanFunction | float | None = None
     with_theta: bool = False
 
     def __call__(self, rows: Rows) -> Sums:
@@ -71,6 +72,13 @@ class Pass:
         residual, weight = self._linearize(rows, pilot, sums)
         sums.products.add_rows(pieces, copies, weight, residual)
 
+    def _starting_eta(self, rows: Rows, start: MeanFunction | float) -> Floats:
+        if not isinstance(start, MeanFunction):
+            return self.family.starting_eta(rows.y, start)
+        eta = np.empty(len(rows.y))
+        start.eta(rows, eta)
+        return eta
+
     def _linearize(
         self, rows: Rows, pilot: Floats | None, sums: Sums
     ) -> tuple[Floats, Floats | None]:
@@ -84,7 +92,7 @@ class Pass:
             eta = np.full(len(rows.y), self.level) if pilot is None else pilot + self.level
             if rows.offset is not None:
                 eta += rows.offset
-            at = eta if self.start is None else self.family.starting_eta(rows.y, self.start)
+            at = eta if self.start is None else self._starting_eta(rows, self.start)
             residual, weight, deviance = self.family.linearize(rows.y, at, rows.weight)
             if self.start is not None:
                 residual += at - eta

@@ -12,7 +12,6 @@ from splinekit._core.threads import for_blocks, rows_per_block
 from splinekit._core.types import Floats
 from splinekit.data.observations import Rows
 from splinekit.fitting.families.family import Family
-from splinekit.fitting.fitter import Fit
 from splinekit.fitting.solvers.covariance import Combination, Covariance
 from splinekit.terms.basis import VALUE, Derivative
 from splinekit.terms.blocks import Block, raw_slices, run_length, uses_blas
@@ -245,10 +244,3 @@ class MeanFunction:
             with np.errstate(all="ignore"):
                 out[:] = self.predictor.family.link.mean(out)
         return invalid
-
-
-def mean_of(fit: Fit, n: int) -> MeanFunction:
-    """Return the function that gives a fit's mean on its `n` training rows."""
-    raw = fit.model.expand(fit.solution.coef)
-    unknown = Covariance(np.empty((len(raw), 0)))
-    return MeanFunction(Predictor(tuple(fit.model.blocks), fit.family, fit.level, raw, unknown), n)

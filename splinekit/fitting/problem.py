@@ -1,6 +1,7 @@
 """The data and options of a fit whose terms are still open. It picks the model for any terms."""
 
 import dataclasses
+import enum
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -24,6 +25,15 @@ from splinekit.terms.term import Term
 
 #: Beyond this many columns a lone smooth is worth the conversion to an additive model's form.
 _MOST_CENTRED_COLUMNS = 160
+
+
+class Effort(enum.Enum):
+    """Which of several lam are scanned for other optima: all, the changed terms', or none."""
+
+    FULL = enum.auto()
+    RIVAL = enum.auto()
+    #: This also stops iterating early. It gives residuals to look at, and is never returned.
+    DRAFT = enum.auto()
 
 
 @dataclass(frozen=True)
@@ -70,6 +80,7 @@ class Problem:
         request: Request = FREE,
         like: Fit | None = None,
         changed: Collection[int] = (),
+        effort: Effort = Effort.FULL,
     ) -> Fit:
         """Fit the terms. Only the `changed` ones differ from the fit that this is `like`."""
         self._check_sizes(terms)
@@ -88,10 +99,12 @@ class Problem:
             known = dict(zip(like.model.penalty_labels(), like.lams, strict=True))
             is_new = np.isin(model.penalty_terms(), list(changed))
             guess = np.where(is_new, np.nan, [known.get(label, np.nan) for label in labels])
-            scanned = is_new if changed else None
+            scanned = is_new if effort is Effort.RIVAL else None
+        if effort is Effort.DRAFT:
+            scanned = np.zeros(len(labels), bool)
         model.switch_off(given == 0)
         tuning = SeveralLams(given, not self.settings.family.is_linear, guess, scanned)
-        return fit_model(model, self.source, self.settings, tuning)
+        return fit_model(model, self.source, self.settings, tuning, like, effort is Effort.DRAFT)
 
     def _check_sizes(self, terms: Sequence[Term]) -> None:
         for term in terms:

@@ -13,7 +13,7 @@ from splinekit.data.observations import Observations, Rows, Source
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.passes import Sums
-from splinekit.fitting.predictor import MeanFunction, mean_of
+from splinekit.fitting.predictor import MeanFunction
 from splinekit.fitting.separation import (
     Separation,
     find_separation,
@@ -26,6 +26,8 @@ from splinekit.terms.blocks import run_length, uses_blas
 
 _HALVINGS = 30
 _COSTLY_ROWS = 20_000
+#: A draft ends at a step of this many squared standard errors.
+_DRAFT = 1.0
 #: After this many iterations lam's steps shrink, which ends a cycle between two optima.
 _PATIENCE = 30
 #: After this many iterations, steps that overshoot are shortened.
@@ -47,20 +49,36 @@ class _Point(NamedTuple):
         return self.sums.deviance + self.sums.theta[0] + fit.solver.penalty(self.gamma, fit.lams)
 
 
-def fit_model(model: Model, source: Source, settings: Settings, tuning: Tuning) -> Fit:
-    """Fit one model, with as many passes as its family needs."""
+def fit_model(
+    model: Model,
+    source: Source,
+    settings: Settings,
+    tuning: Tuning,
+    like: Fit | None = None,
+    is_draft: bool = False,
+) -> Fit:
+    """Fit one model, with as many passes as its family needs.
+
+    It starts at the means of the fit that it is `like`. A draft stops well short of every digit.
+    """
     fitter = Fitter(model, source, settings, tuning)
     if settings.family.is_linear:
         return fitter.fit_linear()
-    return _iterate(fitter, *(_head_start(fitter) or _cold_start(fitter)))
+    if like is not None and like.converged and not like.is_separated:
+        return _iterate(fitter, *_start(fitter, like), is_draft)
+    return _iterate(fitter, *(_head_start(fitter) or _start(fitter)), is_draft)
 
 
-def _cold_start(fitter: Fitter, has_all_rows: bool = True) -> tuple[_Point, Fit]:
-    """Linearize at means between the data and the constant fit."""
+def _start(
+    fitter: Fitter, like: Fit | None = None, has_all_rows: bool = True
+) -> tuple[_Point, Fit]:
+    """Linearize at another fit's means, or else between the data and the constant fit."""
     family, height = fitter.settings.family, fitter.start - fitter.level
     if fitter.settings.estimates_theta:
-        family = dataclasses.replace(family, theta=family.distribution.first_theta)
-    sums = fitter.gather(family, height * fitter.model.constant, fitter.central)
+        theta = family.distribution.first_theta if like is None else like.family.theta
+        family = dataclasses.replace(family, theta=theta)
+    start = fitter.central if like is None else like.mean(fitter.n)
+    sums = fitter.gather(family, height * fitter.model.constant, start)
     if not sums.valid:
         raise ValueError("The starting values overflow. Rescale X or y, or choose another link.")
     if has_all_rows:  # A sample may lack a rare level, whose column would then pass for a repeat.
@@ -82,7 +100,7 @@ def _head_start(fitter: Fitter) -> tuple[_Point, Fit] | None:
     trial = Fitter(model, few, fitter.settings, fitter.tuning, rough=True)
     rough = Fitter(model, fitter.source, fitter.settings, fitter.tuning, rough=True)
     try:
-        _, guess = _approach(trial, *_cold_start(trial, has_all_rows=False), 1.0)
+        _, guess = _approach(trial, *_start(trial, has_all_rows=False), 1.0)
         coef = guess.solution.coef + model.constant * (trial.level - rough.level)
         point = _Point(coef, guess.solution.gamma, guess.family, rough.gather(guess.family, coef))
         if not point.sums.valid:
@@ -104,7 +122,7 @@ def _approach(fitter: Fitter, point: _Point, fit: Fit, near: float) -> tuple[_Po
     raise ValueError("The rough steps did not settle.")
 
 
-def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
+def _iterate(fitter: Fitter, point: _Point, fit: Fit, is_draft: bool) -> Fit:
     share, theta_move, is_complete = 1.0, 0.0, False
     for iteration in range(1, fitter.settings.max_iter + 1):
         reached = _step(fitter, point, fit, share, theta_move)
@@ -120,7 +138,8 @@ def _iterate(fitter: Fitter, point: _Point, fit: Fit) -> Fit:
             fit = fitter.choose(point.family, point.sums, point.coef, fit.lams, width)
         except UnidentifiedError:  # The weights have collapsed, as they do under separation.
             break
-        if _has_settled(fitter, point, fit, last_move):
+        is_near = is_draft and fit.solution.moved <= _DRAFT * point.sums.squares / fitter.n
+        if is_near or _has_settled(fitter, point, fit, last_move):
             if _leaves_the_range(fitter, fit):
                 break
             is_complete = separates_every_row(fit, fitter.source)
@@ -177,7 +196,7 @@ def _leaves_the_range(fitter: Fitter, fit: Fit) -> bool:
     """
     if fit.family.eta_range == (-np.inf, np.inf):
         return False
-    count = functools.partial(_count_invalid, mean_of(fit, fitter.n))
+    count = functools.partial(_count_invalid, fit.mean(fitter.n))
     return fitter.source.total(count, run_length(fit.model.blocks, fitter.n), False) > 0
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from splinekit._core.types import Floats
 from splinekit.data.observations import Rows, Source
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.predictor import MeanFunction, mean_of
+from splinekit.fitting.predictor import MeanFunction
 from splinekit.terms.blocks import run_length
 
 #: The other rows have converged once a squared step is below this share of the total weight. The
@@ -48,7 +48,7 @@ def separates_every_row(fit: Fit, source: Source) -> bool:
     is_close = fit.sums.deviance < 2 * fit.solution.edf * _least_weight(source)
     if not (is_binary and is_searched and is_close):
         return False
-    count = functools.partial(_count_misses, mean_of(fit, source.profile.n))
+    count = functools.partial(_count_misses, fit.mean(source.profile.n))
     return source.total(count, run_length(fit.model.blocks, source.profile.n), False) == 0
 
 
@@ -74,7 +74,7 @@ def find_separation(fit: Fit, pilot: Floats, last_step: Floats, source: Source) 
     if not (has_faded or (has_no_miss and is_unpenalized)):
         return Separation.NONE
     before = dataclasses.replace(fit, solution=fit.solution._replace(coef=pilot))
-    count = functools.partial(_count, mean_of(before, profile.n), mean_of(fit, profile.n))
+    count = functools.partial(_count, before.mean(profile.n), fit.mean(profile.n))
     n_at_edge, n_fading = source.total(count, run_length(fit.model.blocks, profile.n), False)
     is_complete = has_no_miss if n_at_edge == profile.n else has_faded and is_perfect(fit, source)
     if n_fading and is_complete:

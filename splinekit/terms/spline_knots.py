@@ -142,8 +142,11 @@ def doubts_of_skew(term: SplineOptions, basis: SplineBasis, site: Site) -> Itera
         return
     x = site.sample[spread_sample(len(site.sample), 2000), basis.column]
     x = wrap(x, knots.bounds) if basis.periodic else x
-    x = x[(x >= knots.bounds[0]) & (x <= knots.bounds[1])]
-    share = np.bincount(knots.interior.searchsorted(x, "right"), minlength=1).max() / max(len(x), 1)
+    low, high = knots.bounds
+    if term.bounds is not None:
+        x = x[(x >= low) & (x <= high)]
+    intervals = ((x - low) * ((len(knots.interior) + 1) / (high - low))).astype(np.intp)
+    share = np.bincount(intervals, minlength=1).max() / max(len(x), 1)
     if share > 0.5:
         yield (
             f"x is skewed: {share:.0%} of the rows fall in one of {len(knots.interior) + 1} equal "

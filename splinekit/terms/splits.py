@@ -138,7 +138,10 @@ def separate_trends(split: Split, sums: Floats) -> Split:
 
 def _complement(vector: Floats) -> Floats:
     """Return an orthonormal basis of the vectors that are orthogonal to `vector`."""
-    mirror = vector / np.abs(vector).max()
-    mirror[0] += math.copysign(math.sqrt(mirror @ mirror), mirror[0])
-    reflection = np.eye(len(vector)) - mirror[:, None] * (mirror * (2 / (mirror @ mirror)))
-    return reflection[:, 1:]
+    entries = vector.tolist()
+    length = math.copysign(math.hypot(*entries), entries[0])
+    mirror = vector / length
+    mirror[0] += 1.0
+    reflection = mirror[:, None] * (mirror[1:] / -mirror[0])
+    reflection.reshape(-1)[len(entries) - 1 :: len(entries)] += 1.0
+    return reflection

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from splinekit._core.caching import cached
 from splinekit._core.inputs import (
     as_finite,
 )
@@ -66,7 +67,7 @@ class Term(Record):
         values = {key: self.__dict__.get(key) for key in keys}
         return {k: value for k, value in values.items() if value is not None and value is not False}
 
-    @property
+    @cached
     def name(self) -> str:
         """The term in short, as summaries and errors call it."""
         parts = self._short_arguments()

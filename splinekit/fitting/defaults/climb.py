@@ -14,8 +14,7 @@ from splinekit.fitting.defaults.comparison import OVERDISPERSED, Judge, is_exact
 from splinekit.fitting.defaults.residual_bins import View
 from splinekit.fitting.defaults.residual_pattern import ResidualPattern
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.predictor import mean_of
-from splinekit.fitting.problem import Problem
+from splinekit.fitting.problem import Effort, Problem
 from splinekit.terms.blocks import Block
 from splinekit.terms.choices import FEW_ROWS, Choice, Ladder
 from splinekit.terms.term import Term
@@ -76,9 +75,7 @@ class Climb:
         """Return the residuals as the term sees them. That takes a pass, once."""
         if self._choice not in candidate.patterns:
             view = View(self._block(candidate), self._choice.axis or 0, self._problem.source)
-            candidate.patterns[self._choice] = view.residuals(
-                mean_of(candidate.fit, self._problem.n)
-            )
+            candidate.patterns[self._choice] = view.residuals(candidate.fit.mean(self._problem.n))
         return candidate.patterns[self._choice]
 
     def _block(self, candidate: Candidate) -> Block:
@@ -141,7 +138,7 @@ class Climb:
             terms = with_term(
                 best.terms, self._j, rung.ladder.apply(best.terms[self._j], rung.level)
             )
-            fit = self._problem.fit(terms, like=best.fit, changed=[self._j])
+            fit = self._problem.fit(terms, like=best.fit, changed=[self._j], effort=Effort.RIVAL)
         except ValueError:  # Knots that float64 cannot tell apart, or data cannot determine.
             return None
         rungs = best.rungs | {self._choice: rung}

@@ -8,7 +8,7 @@ import numpy as np
 
 from splinekit.data.observations import Rows
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.predictor import MeanFunction, mean_of
+from splinekit.fitting.predictor import MeanFunction
 from splinekit.fitting.problem import Problem
 from splinekit.terms.blocks import run_length
 
@@ -90,7 +90,7 @@ class Judge:
     def _best_row(self, old: Fit, new: Fit) -> float:
         """Return what the row that gains the most adds to the gain, in -2 ln L. It takes a pass."""
         n = self.problem.n
-        work = functools.partial(_BestRow.of, mean_of(old, n), mean_of(new, n))
+        work = functools.partial(_BestRow.of, old.mean(n), new.mean(n))
         row = self.problem.source.total(work, run_length(new.model.blocks, n), True)
         if self.problem.settings.known_scale:
             return (row.before - row.after) / max(self.dispersion, 1.0)

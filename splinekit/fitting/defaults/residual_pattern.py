@@ -67,7 +67,8 @@ class ResidualPattern:
         No curve gives that. With few bins each may well have an effect of its own, as months do.
         """
         count, _, total, squares = self._finest.T
-        if len(count) <= _MOST_LABELS or not self._neighbours()[1] < _SUSPECT:
+        has_ties = len(count) > _MOST_LABELS and count.max() > 1
+        if not (has_ties and self._neighbours()[1] < _SUSPECT):
             return None
         with np.errstate(all="ignore"):
             products = (total**2 - squares) / squares.max()

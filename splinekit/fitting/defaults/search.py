@@ -19,8 +19,7 @@ from splinekit.fitting.defaults.comparison import Judge, is_exact
 from splinekit.fitting.defaults.copies import without_copies
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.fitter import Fit
-from splinekit.fitting.predictor import mean_of
-from splinekit.fitting.problem import Problem
+from splinekit.fitting.problem import Effort, Problem
 from splinekit.fitting.smoothness.request import Request
 from splinekit.terms.blocks import run_length
 from splinekit.terms.choices import Choice, Room
@@ -31,6 +30,8 @@ from splinekit.terms.term import Term
 _MOST_COLUMNS, _MOST_SUBJECT_COLUMNS = 620, 100
 #: Up to this many choices, screening saves too few fits to be worth what it may miss.
 _FEW_CHOICES = 2
+#: Beyond this many, an iterated fit costs more than screening twice, so it starts as a draft.
+_MANY_CHOICES = 6
 #: A `df` may use this share of the columns.
 _ROOM_FOR_DF = 0.75
 
@@ -112,7 +113,7 @@ def _search(
     source = without_copies(problem.source, column)
     judged = problem if source is problem.source else dataclasses.replace(problem, source=source)
     try:
-        search = Search(judged, owners, Candidate(simple, rungs, judged.fit(simple)))
+        search = Search(judged, owners, simple, rungs)
     except ValueError:
         if request.is_free and judged is problem:
             raise
@@ -137,30 +138,51 @@ def _with_room_for(
 class Search:
     """Improves `best` until no choice has a clearly better rung. `owners` has each one's term."""
 
-    def __init__(self, problem: Problem, owners: dict[Choice, int], first: Candidate) -> None:
-        self.problem, self.owners, self.best = problem, owners, first
-        self._is_lone = problem.lone_smooth(first.terms) and not first.fit.model.has_repeats
+    def __init__(
+        self,
+        problem: Problem,
+        owners: dict[Choice, int],
+        simple: tuple[Term, ...],
+        rungs: dict[Choice, Rung],
+    ) -> None:
+        self.problem, self.owners = problem, owners
+        self._random = {
+            choice
+            for choice, j in owners.items()
+            if problem.learner.blocks(simple[j])[-1].is_random
+        }
         in_memory = len(problem.source.sample().y) == problem.n
-        fixed = [choice for choice in owners if not self._is_random(choice)]
+        fixed = [choice for choice in owners if choice not in self._random]
         has_many = len(fixed) > _FEW_CHOICES and len({owners[choice] for choice in fixed}) > 1
         self._screened = fixed if in_memory and has_many else []
+        is_draft = len(self._screened) > _MANY_CHOICES and not problem.settings.family.is_linear
+        fit = problem.fit(simple, effort=Effort.DRAFT if is_draft else Effort.FULL)
+        self.best = Candidate(simple, rungs, fit)
+        self._is_lone = problem.lone_smooth(simple) and not fit.model.has_repeats
+        if is_draft:
+            self._finish_draft()
 
-    def _is_random(self, choice: Choice) -> bool:
-        return self.problem.learner.blocks(self.best.terms[self.owners[choice]])[-1].is_random
+    def _finish_draft(self) -> None:
+        """Spend the first full fit on the terms that a draft's residuals ask for."""
+        draft = self.best
+        self.best = self._screen()
+        if self.best is draft:
+            fit = self.problem.fit(draft.terms, like=draft.fit)
+            self.best = Candidate(draft.terms, draft.rungs, fit)
 
     def climb(self, choice: Choice, problem: Problem | None = None) -> Climb:
         """Return the search for one choice: in the whole model, or alone in another `problem`."""
         most = math.inf if self._is_lone else _MOST_COLUMNS
-        most = _MOST_SUBJECT_COLUMNS if self._is_random(choice) else most
+        most = _MOST_SUBJECT_COLUMNS if choice in self._random else most
         return Climb(problem or self.problem, 0 if problem else self.owners[choice], choice, most)
 
     def run(self) -> None:
         """Take the choices in turn, until each has been settled beside the others' last."""
         direct = [choice for choice in self.owners if choice not in self._screened]
-        turns: list[Choice | None] = [None] * bool(self._screened) + sorted(
-            direct, key=self._is_random
-        )
+        direct.sort(key=self._random.__contains__)
+        turns: list[Choice | None] = [None, *direct] if self._screened else [*direct]
         first, n_settled, seen = self.best, 0, {tuple(self.best.rungs.values())}
+        is_scanned = True
         while n_settled < len(turns) and (self.best is first or self.best.fit.converged):
             turn = turns.pop(0)
             turns.append(turn)
@@ -169,8 +191,8 @@ class Search:
                 n_settled += 1
             else:
                 seen.add(rungs)
-                self.best, n_settled = better, int(turn is not None)
-        if self.best is not first and len(set(self.best.fit.model.penalty_terms())) > 1:
+                self.best, n_settled, is_scanned = better, int(turn is not None), turn is None
+        if not is_scanned and len(set(self.best.fit.model.penalty_terms())) > 1:
             # Rivals, which are many, have scanned only their own term's lam for other optima.
             fit = self.problem.fit(self.best.terms, like=self.best.fit)
             self.best.fit = fit if fit.converged else self.best.fit
@@ -194,7 +216,7 @@ class Search:
     def _working_rows(self) -> Rows:
         """Return the rows of the best fit's last linear model, with its residuals as y."""
         fit, n, rows = self.best.fit, self.problem.n, self.problem.source.sample()
-        eta, mean = np.empty(n), mean_of(fit, n)
+        eta, mean = np.empty(n), fit.mean(n)
         for_blocks(
             lambda run: mean.eta(rows.take(run), eta[run]), n, run_length(fit.model.blocks, n)
         )

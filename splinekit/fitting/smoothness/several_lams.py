@@ -26,6 +26,9 @@ _FLAT, _GAIN, _PROMISING = 1e-7, 1e-4, 8.0
 #: Within this many edf of the most that is allowed, the criterion rises by this much times the
 #: square of the distance come. Newton's method can follow such a wall, and not a sheer one.
 _WALL_WIDTH, _WALL_HEIGHT = 0.3, 30.0
+#: With this many columns, steps cost more than the next pass, which changes the criterion anyway.
+#: So a step is the last once it promises less than this gain, or this share of the gain so far.
+_LARGE, _SMALL_GAIN, _SMALL_SHARE = 100, 1e-2, 0.05
 #: A shelf of a scan is followed if the other lam promise this share of its height.
 _FOLLOWING = 0.05
 #: After this many evaluations, only a dip that is better already is followed.
@@ -37,7 +40,6 @@ class _Point(NamedTuple):
     value: float
     slope: Floats
     hessian: Floats
-    edf: float
 
 
 @dataclass
@@ -72,11 +74,13 @@ class SeveralLams:
             if start is not None and width < np.inf:
                 search.confine(start, width)
             first = search.start(start)
-            best = search.descend(first)
+            is_costly = self.is_iterated and solver.size > _LARGE
+            best = search.descend(first, is_hasty=is_costly)
             if self._is_time_to_scan(search, first, best, last is None):
-                best = search.look_further(
-                    best, search.free if self.scanned is None else self.scanned
-                )
+                # A likelihood's shelves seldom lead anywhere, and each costs a factorization.
+                with_shelves = not (is_costly and criterion.name in ("reml", "ml"))
+                scanned = search.free if self.scanned is None else self.scanned
+                best = search.look_further(best, scanned, with_shelves)
                 self._scanned_at = np.clip(best.log_lams, *search.active_range.T)
                 self._scans = search.table()
             lams[search.free] = np.exp(best.log_lams[search.free])
@@ -102,7 +106,8 @@ class _Search:
     def __init__(self, criterion: Criterion, solver: CholeskySolver, given: Floats) -> None:
         self.criterion, self.solver, self.given = criterion, solver, given
         self.free: Mask = np.isnan(given)
-        self.active_range, self._tried = solver.active_range(), list[Floats]()
+        self.active_range = solver.active_range()
+        self._tried: list[tuple[Floats, Floats, Floats]] = []
         self._unit = 1.0 if criterion.name in ("reml", "ml") else float(criterion.n)
         self._may_saturate = solver.size > criterion.most_edf - _WALL_WIDTH
         self._most_edf = max(criterion.most_edf, solver.n_fixed + 1e-6)
@@ -117,7 +122,7 @@ class _Search:
 
     def table(self) -> Floats:
         """Return the rows (each lam, criterion, edf). The edf is NaN where it was not needed."""
-        tried = np.concatenate(self._tried)
+        tried = np.column_stack([np.concatenate(parts) for parts in zip(*self._tried, strict=True)])
         tried[:, :-2] = np.where(self.free, np.exp(tried[:, :-2]), self.given)
         tried[:, -2] = self.criterion.reported(tried[:, -2] / self._unit)
         return tried
@@ -126,12 +131,12 @@ class _Search:
         """Weigh rows of (misfit, complexity, edf). The value is inf where it is not allowed."""
         misfit, complexity, edf = found.T
         weighed = self.criterion.weigh(Measures(misfit, complexity, edf, misfit, misfit))
-        is_refused = np.isnan(misfit) | (edf > self._most_edf)
-        values = np.where(is_refused, np.inf, self._unit * weighed.value)
+        values = np.fmin(self._unit * weighed.value, np.inf)  # NaN is not allowed either.
         if self._may_saturate:
-            values += _WALL_HEIGHT * np.maximum(edf - self._wall, 0.0) ** 2
-        self._tried.append(np.concatenate([log_lams, values[:, None], edf[:, None]], axis=1))
-        return weighed._replace(value=values)
+            values += _WALL_HEIGHT * np.fmax(edf - self._wall, 0.0) ** 2
+            values[edf > self._most_edf] = np.inf
+        self._tried.append((log_lams, values, edf))
+        return Weighing(values, *weighed[1:])
 
     def scan(self, log_lams: Floats, j: int, grid: Floats) -> tuple[Floats, Floats]:
         """Return the settings with one ln(lam) at each of `grid`, and the criterion there."""
@@ -140,9 +145,10 @@ class _Search:
         found = self.solver.scan(log_lams, j, grid, self.criterion.name, self._may_saturate)
         return rows, self._weigh(rows, found).value
 
-    def record(self, log_lams: Floats) -> None:
-        """Note the criterion at a setting that was given."""
-        self._weigh(log_lams[None], self.solver.values(log_lams, self.criterion.name, True)[None])
+    def record(self, log_lams: Floats) -> float:
+        """Return the criterion at one setting."""
+        found = self.solver.values(log_lams, self.criterion.name, True)
+        return self._weigh(log_lams[None], found[None]).value.item()
 
     def point(self, log_lams: Floats) -> _Point | None:
         """Return the criterion with its derivatives, or None where it is undefined."""
@@ -159,13 +165,14 @@ class _Search:
         slope = by_misfit * misfit.slope + by_complexity * complexity.slope
         hessian = by_misfit * misfit.hessian + by_complexity * complexity.hessian
         hessian += (by_misfit * misfit.slope)[:, None] * (misfit_curvature * misfit.slope)
-        hessian += by_complexity_twice * complexity.slope[:, None] * complexity.slope
-        slope, hessian = self._unit * slope, self._unit * hessian
+        if by_complexity_twice:  # Likelihoods have none, and are in the right units.
+            hessian += by_complexity_twice * complexity.slope[:, None] * complexity.slope
+            slope, hessian = self._unit * slope, self._unit * hessian
         if (excess := edf - self._wall) > 0:
             own = self.solver.expand(log_lams, "gcv").complexity
             slope += 2 * _WALL_HEIGHT * excess * own.slope
             hessian += 2 * _WALL_HEIGHT * (own.slope[:, None] * own.slope + excess * own.hessian)
-        return _Point(log_lams, value, slope, hessian, edf)
+        return _Point(log_lams, value, slope, hessian)
 
     def start(self, guess: Floats | None) -> _Point:
         """Start at the guess or in the middle of each range; smoother if that is undefined."""
@@ -180,8 +187,9 @@ class _Search:
             f"{self.criterion.n} rows are too few for it. Use 'reml', or fewer terms."
         )
 
-    def descend(self, point: _Point, known: _Point | None = None) -> _Point:
+    def descend(self, point: _Point, known: _Point | None = None, is_hasty: bool = False) -> _Point:
         """Take Newton's steps to the nearest optimum. Give up if they lead to the `known` one."""
+        height = point.value
         for _ in range(_MOST_STEPS):
             at, slope, moving = point.log_lams, point.slope, self._moving(point)
             if not moving.any():
@@ -191,11 +199,27 @@ class _Search:
             gain = -float(slope @ step)
             if known is not None and self._is_no_better(point, step, gain, known):
                 return known
+            is_small = gain < max(_SMALL_GAIN, _SMALL_SHARE * (height - point.value))
+            if is_hasty and is_small and (last := self._last_step(point, step)):
+                return last
             reached = self._along(point, step, gain)
             if reached is None:
                 break
             point = reached
         return point
+
+    def _last_step(self, point: _Point, step: Floats) -> _Point | None:
+        """Take a step if it does not climb, without finding the derivatives at its end."""
+        log_lams = np.clip(point.log_lams + step, self.low, self.high)
+        try:
+            value = self.record(log_lams)
+        except UnidentifiedError:
+            return None
+        is_lower = value <= point.value + self._rounding(point)
+        return point._replace(log_lams=log_lams, value=value) if is_lower else None
+
+    def _rounding(self, point: _Point) -> float:
+        return 1e-13 * (abs(point.value) + self.criterion.n)
 
     def _moving(self, point: _Point) -> Mask:
         """Return which lam have a slope, and room to follow it."""
@@ -211,7 +235,7 @@ class _Search:
 
     def _along(self, point: _Point, step: Floats, gain: float) -> _Point | None:
         """Cut the step to a third until it descends. Near the optimum, rounding hides the gain."""
-        rounding = 1e-13 * (abs(point.value) + self.criterion.n)
+        rounding = self._rounding(point)
         for _ in range(_MOST_CUTS):
             trial = self.point(np.minimum(np.maximum(point.log_lams + step, self.low), self.high))
             if trial is not None and trial.value < point.value - rounding:
@@ -225,12 +249,12 @@ class _Search:
             step, gain = step / 3, gain / 3
         return None
 
-    def look_further(self, best: _Point, which: Mask) -> _Point:
+    def look_further(self, best: _Point, which: Mask, with_shelves: bool) -> _Point:
         """Return the best optimum that restarts lead to, from scans of `which` lam."""
         scanned, n_idle = np.flatnonzero(self.free & which).tolist(), 0
         for j in scanned * _MOST_ROUNDS:
             before = best
-            for start, is_dip in self._starts(best, j):
+            for start, is_dip in self._starts(best, j, with_shelves):
                 point = self.point(start)
                 if point is None or not (is_dip or self._others_follow(point, j, best)):
                     continue
@@ -248,13 +272,10 @@ class _Search:
         gain = -float(point.slope @ _newton_step(point, others)) if others.any() else 0.0
         return gain > _FOLLOWING * (point.value - best.value)
 
-    def _starts(self, best: _Point, j: int) -> list[tuple[Floats, bool]]:
+    def _starts(self, best: _Point, j: int, with_shelves: bool) -> list[tuple[Floats, bool]]:
         """Scan one lam with the others held. Return the starts worth trying, and which are dips."""
-        (first, last), low, high = (
-            self.active_range[j].tolist(),
-            float(self.low[j]),
-            float(self.high[j]),
-        )
+        first, last = self.active_range[j].tolist()
+        low, high = float(self.low[j]), float(self.high[j])
         first, last = (
             min(max(end, low), high) for end in (first - _SCAN_MARGIN, last + _SCAN_MARGIN)
         )
@@ -266,12 +287,12 @@ class _Search:
         values[here] = best.value
         padded = np.concatenate([[np.inf], values, [np.inf]])
         is_dip = (values < padded[:-2]) & (values <= padded[2:])
-        is_start = is_dip.copy()
-        # With the others free to follow, a shelf of the scan may be a dip: try the roughest fit
-        # that is still within reach of the best, and the smoothest.
-        is_near = values <= best.value + _PROMISING
-        ends = np.flatnonzero(is_near)[[0, -1]]
-        is_start[ends] |= np.abs(grid[ends] - min(grid[here], self.active_range[j, 1] + 2)) > 2.5
+        is_start, is_near = is_dip.copy(), values <= best.value + _PROMISING
+        if with_shelves:
+            # With the others free to follow, a shelf of the scan may be a dip: try the roughest
+            # fit that is still within reach of the best, and the smoothest.
+            ends, now = np.flatnonzero(is_near)[[0, -1]], min(current, self.active_range[j, 1] + 2)
+            is_start[ends] |= np.abs(grid[ends] - now) > 2.5
         is_start[here] = False
         if len(self._tried) > _BUDGET:
             is_start &= values < best.value - _GAIN

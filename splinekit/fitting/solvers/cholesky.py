@@ -62,6 +62,8 @@ class CholeskySolver:
 
     def __post_init__(self) -> None:
         self.is_random: Mask = self.weights.sum(axis=0) > 0
+        #: Added to a penalty, this leaves no 0 to divide by, and adds nothing to its logarithm.
+        self._is_fixed = 1.0 - self.is_random
         self._counts = self.gram.counts()
         self.size = len(self.score)
         self._last: tuple[bytes, _Fit] | None = None
@@ -104,8 +106,7 @@ class CholeskySolver:
         self, factor: GroupedFactor, penalty: Floats, criterion: str
     ) -> tuple[GroupedFactor, float]:
         """Return the factor whose determinant a likelihood takes, and its complexity."""
-        random = self.is_random
-        own = float(self._counts[random] @ np.log(penalty[random]))
+        random, own = self.is_random, float(self._counts @ np.log(penalty + self._is_fixed))
         if criterion == "reml":
             return factor, factor.log_det - own - self.log_det_fixed
         factor = self._ml_gram.factor(penalty[random | (np.arange(len(random)) >= self.gram.k)])
@@ -151,8 +152,8 @@ class CholeskySolver:
         gradients = (penalty[support] - penalties) * own
         log_dets, gains = _log_dets_and_squares(left, penalties, gradients)
         penalized = rss + float(self.gram.unfold(penalty) @ (coef * coef))
-        rest = self.is_random & ~support
-        log_det -= self.log_det_fixed + float(self._counts[rest] @ np.log(penalty[rest]))
+        rest = np.where(support, 1.0, penalty + self._is_fixed)
+        log_det -= self.log_det_fixed + float(self._counts @ np.log(rest))
         found = np.full((len(grid), 3), np.nan)
         found[:, 0] = np.maximum(penalized - gradients @ own - gains, 0.0)
         found[:, 1] = log_det + log_dets - np.log(penalties).sum(axis=1)
@@ -177,8 +178,8 @@ class CholeskySolver:
         own = shares
         if criterion == "ml":
             own = shares[:, self.is_random | (np.arange(len(penalty)) >= self.gram.k)]
-        parts = shares[:, self.is_random] / penalty[self.is_random]
-        counted = parts * self._counts[self.is_random]
+        parts = shares / (penalty + self._is_fixed)
+        counted = parts * self._counts
         slope = own @ factor.inverse.diagonal - counted.sum(axis=1)
         hessian = np.diag(slope) - own @ factor.squared @ own.T + counted @ parts.T
         return Local(misfit, Expansion(log_det, slope, hessian), edf)

@@ -169,9 +169,9 @@ class LowRank:
     @cached
     def diagonal(self) -> Floats:
         """The folded diagonal, summed over the levels."""
-        columns = self._parts[0]
         if self.own.size == 0:
-            return columns.diagonal()
+            return np.einsum("ij,ij->i", self.left, self.right)
+        columns = self._parts[0]
         return np.concatenate([columns.diagonal(), np.einsum("sii->i", self.own + self._within)])
 
     def folded_product(self, other: "LowRank") -> Floats:
@@ -229,6 +229,10 @@ class GroupedFactor:
     @cached
     def squared(self) -> Floats:
         """The folded elementwise square of the inverse V. tr(V A V B) is a' squared b."""
+        if self.levels is None and self.system.k > 100:  # A product of triangles takes a third.
+            half = lapack.dlauum(self.inverse.left)[0] ** 2
+            half.flat[:: len(half) + 1] /= 2
+            return half + half.T
         return self.inverse.folded_product(self.inverse)
 
     def sandwich(self, penalty: Floats) -> LowRank:
