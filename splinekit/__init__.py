@@ -33,6 +33,7 @@ if typing.TYPE_CHECKING:
     )
     from splinekit.bases.kdtree import KDTree as KDTree
     from splinekit.bases.knots import KnotVector as KnotVector
+    from splinekit.bases.lags import LagBasis as LagBasis
     from splinekit.bases.monotone import (
         ISplineBasis as ISplineBasis,
         MSplineBasis as MSplineBasis,
@@ -58,6 +59,7 @@ if typing.TYPE_CHECKING:
         restricted_cubic_basis as restricted_cubic_basis,
     )
     from splinekit.bases.tensor import tensor_product as tensor_product
+    from splinekit.bases.thin_plate_transformer import ThinPlateBasis as ThinPlateBasis
     from splinekit.bases.truncated_power import (
         TruncatedPowerBasis as TruncatedPowerBasis,
         truncated_power_basis as truncated_power_basis,
@@ -82,6 +84,7 @@ _NAMES = {
     "bases.equivalence": "Equivalence check_equivalence",
     "bases.kdtree": "KDTree",
     "bases.knots": "KnotVector",
+    "bases.lags": "LagBasis",
     "bases.monotone": "ISplineBasis MSplineBasis ispline_basis mspline_basis",
     "bases.natural": "NaturalSplineBasis natural_spline_basis",
     "bases.penalties": "derivative_penalty difference_penalty",
@@ -90,6 +93,7 @@ _NAMES = {
     "bases.radial_transformer": "RadialBasis",
     "bases.restricted_cubic": "RestrictedCubicBasis restricted_cubic_basis",
     "bases.tensor": "tensor_product",
+    "bases.thin_plate_transformer": "ThinPlateBasis",
     "bases.truncated_power": "TruncatedPowerBasis truncated_power_basis",
     "smoothers.additive": "AdditiveModel",
     "smoothers.loess.smoother": "Loess",

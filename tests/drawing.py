@@ -129,7 +129,7 @@ class Draw:
         elif options.get("degree") == 1:
             options.pop("penalty_order", None)
         if not isinstance(options["knots"], list):
-            options |= self.options(0.2, placement=["quantile"])
+            options |= self.options(0.2, placement=["quantile", [0.3, 0.6]])
         return options
 
 

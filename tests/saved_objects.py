@@ -11,7 +11,7 @@ from support import DATA, dense, u, v
 
 import splinekit as sk
 from splinekit._core.state import FORMAT_VERSION
-from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor
+from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor, ThinPlate
 
 x, y = u[::3], v[::3]
 X = np.c_[x, np.cos(9 * x)]
@@ -54,6 +54,20 @@ MAKERS = {
             Custom(sk.CardinalSplineBasis(2), "z", by="arm"),
             Linear("arm"),
             Spline("x", 1, subject="id", variances="separate"),
+        ],
+        lam=0.1,
+    ).fit(TABLE, v),
+    "Conditions": lambda: sk.ISplineBasis(
+        df=4, zero_at={0: 0.5}, flat_at=[0.2], placement={1: "quantile"}, dtype=np.float32
+    ).fit(X),
+    "ThinPlateBasis": lambda: sk.ThinPlateBasis(6, intercept=False).fit(X),
+    "LagBasis": lambda: sk.LagBasis(sk.ThinPlateBasis(3, intercept=False), None, 1).fit(X),
+    "WhitenedDesign": lambda: sk.Design(TERMS, whiten=True).fit(TABLE),
+    "PinnedTerms": lambda: sk.AdditiveModel(
+        [
+            ThinPlate("x", "z", rank=5),
+            Spline("x", 1, by="arm", zero_at=0.5),
+            Tensor(Spline("x", 0, flat_at=0), Spline("z", 0, zero_at=0), interaction=True),
         ],
         lam=0.1,
     ).fit(TABLE, v),

@@ -38,6 +38,8 @@ def function(name, **options):
 
 def estimator(name, **options):
     def make(x, **more):
+        if name == "LagBasis":  # With no lags but 0, each row stands alone as in the other bases.
+            more |= {"basis": sk.BSplineBasis(intercept=False), "lag_basis": None, "lags": 0}
         if "Periodic" in name or options.get("basis") == "periodic":
             more["bounds"] = period(x)
         return getattr(sk, name)(**options | more)
@@ -66,6 +68,8 @@ FUNCTIONS = [function(name) for name in NAMES] + [
     if "sparse" in inspect.signature(getattr(sk, name)).parameters
 ]
 TRANSFORMERS = [estimator(name) for name in sk.__all__ if name.endswith("Basis")]
+#: Those that have a KnotVector for each column.
+SPLINES = [own for own in TRANSFORMERS if not own.id.startswith(("Radial", "Thin", "Lag"))]
 MIXED = [
     estimator("PenalizedSpline"),
     estimator("PenalizedSpline", criterion="gcv", placement="quantile", penalty="derivative"),

@@ -17,11 +17,9 @@ def read(name):
     return np.genfromtxt(DATA / name, delimiter=",", names=True)
 
 
-def study():
+def study(name="study.csv"):
     """A simulated study with many responses, as a record array with two text columns."""
-    return np.genfromtxt(
-        DATA / "study.csv", delimiter=",", names=True, dtype=None, encoding="utf-8"
-    )
+    return np.genfromtxt(DATA / name, delimiter=",", names=True, dtype=None, encoding="utf-8")
 
 
 def dense(matrix):

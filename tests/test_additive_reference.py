@@ -8,7 +8,11 @@ from support import DATA, study
 
 import splinekit as sk
 
-CASES = json.loads((DATA / "additive.json").read_text())
+CASES = [
+    case
+    for name in ("additive", "thin-plate")
+    for case in json.loads((DATA / f"{name}.json").read_text())
+]
 
 
 def term(entry):
@@ -19,7 +23,7 @@ def term(entry):
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["id"])
 def test_case(case):
-    table = study()
+    table = study(case["data"])
     extras = {key: table[case[key]] for key in ("sample_weight", "offset") if key in case}
     model = sk.AdditiveModel([term(entry) for entry in case["terms"]], **case.get("args", {}))
     model.fit(table, table[case["y"]], **extras)

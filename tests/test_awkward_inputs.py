@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from subjects import EVERYTHING, FUNCTIONS, LINE_SMOOTHERS, MIXED, SMOOTHERS, TRANSFORMERS
+from subjects import EVERYTHING, FUNCTIONS, LINE_SMOOTHERS, MIXED, SMOOTHERS, SPLINES, TRANSFORMERS
 from support import close, u, v, with_peak
 
 import splinekit as sk
@@ -161,7 +161,7 @@ def test_scoring_uses_the_knots_of_the_fit(make):
     assert np.isnan(fitted.transform([np.nan])).all()
 
 
-@pytest.mark.parametrize("make", [s for s in TRANSFORMERS if "Radial" not in s.id])
+@pytest.mark.parametrize("make", SPLINES)
 @pytest.mark.parametrize("degree", [0, 1])
 def test_several_columns_give_equal_blocks(make, degree):
     model = make(u, degree=degree) if "degree" in make(u).get_params() else make(u)

@@ -9,13 +9,13 @@ from basis_cases import BEYOND, BOUNDED, BOUNDS, CASES, INSIDE, PERIODIC, SITES
 from scipy.integrate import quad_vec
 from scipy.interpolate import PPoly
 from scipy.linalg import block_diag
-from subjects import TRANSFORMERS
+from subjects import SPLINES, TRANSFORMERS
 from support import close, u, v
 
 import splinekit as sk
 
 X = np.r_[INSIDE, BEYOND]
-PLACED = [make for make in TRANSFORMERS if not make.id.startswith(("Radial", "Restricted"))]
+PLACED = [make for make in SPLINES if not make.id.startswith("Restricted")]
 
 
 def coefficients(model, *shape):
@@ -37,7 +37,7 @@ def test_the_derivative_penalty_is_the_integral(case, intercept):
         assert np.array_equal(penalty, penalty.T)
 
 
-@pytest.mark.parametrize("make", [make for make in TRANSFORMERS if "Radial" not in make.id])
+@pytest.mark.parametrize("make", SPLINES)
 def test_penalties_far_from_zero(make):
     x = np.arange(129.0)
     near, far = (make(x + shift).fit(x + shift) for shift in (0, 2.0**40))

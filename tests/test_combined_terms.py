@@ -20,7 +20,7 @@ from scipy.linalg import null_space, orth
 from support import close, dense
 
 import splinekit as sk
-from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor
+from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor, ThinPlate
 
 #: What a model that was drawn without regard to its data may rightly be told.
 EXPECTED = (
@@ -53,7 +53,12 @@ def draw_table(draw):
 
 def draw_term(draw, frame):
     def spline(column, few=False, **others):
-        return Spline(column, **draw.spline_options(in_days(frame[column]), few), **others)
+        x = in_days(frame[column])
+        options = draw.spline_options(x, few)
+        if options.get("degree") != 1:
+            points = np.quantile(x, [0.2, 0.5, 0.8])
+            options |= draw.options(0.12, **{draw.pick("zero_at", "flat_at"): points})
+        return Spline(column, **options, **others)
 
     first, second = draw.rng.permutation(["a", "b", "c"])[:2].tolist()
     kind = draw.pick("spline", "spline", "spline", "linear", "random", "tensor", "radial", "custom")
@@ -65,6 +70,10 @@ def draw_term(draw, frame):
     if kind == "tensor":
         margins = spline(first, True), spline(second, True)
         return Tensor(*margins, interaction=draw.chance(0.3), **copies)
+    if kind == "radial" and draw.chance(0.5):
+        columns = draw.pick([first], [first], ["c", "z"])
+        rank = draw.pick(6, 12, None if len(columns) == 1 else 8)
+        return ThinPlate(*columns, rank=rank, **copies)
     if kind == "radial":
         columns = draw.pick([first], [first, second])
         knots = draw.pick({"knots": 3}, {"bucket": len(frame) // 6}, {"knots": 4})
@@ -146,6 +155,8 @@ def check_agreement(model, rows, C, given, known):
 def check_slopes(model, rows, column, given):
     x = in_days(rows[column])
     step = 1e-5 * np.ptp(x)
+    if column in "cz":  # A thin plate has no curvature at its own points.
+        rows = rows.assign(**{column: (x := x + 100 * step)})
     moved = [rows.assign(**{column: x + shift}) for shift in (step, -step)]
     with allowing(*EXPECTED, "holds numbers, but the fit was on dates"):
         for order in (1, 2):
@@ -154,6 +165,18 @@ def check_slopes(model, rows, column, given):
             slope = model.predict(rows, derivative=order, wrt=column, **given)
             size = np.abs(model.predict(rows, **given)).max() / np.ptp(x) ** (order - 1)
             check_slope(slope, above, below, step, size)
+
+
+def check_whitened(design, rows, C, coef):
+    """A whitened design has each term's curves, and identities as its penalties."""
+    W = dense(design.fit_transform(rows))
+    assert W.shape == C.shape and len(set(design.get_feature_names_out())) == W.shape[1]
+    for own in design.slices_:
+        columns = W[:, own] / np.maximum(np.linalg.norm(W[:, own], axis=0), 1e-300)
+        curve = C[:, own] @ coef[own]
+        close(columns @ np.linalg.lstsq(columns, curve)[0], curve, 1e-4)
+    for _, columns, matrix in design.penalties_:
+        close(matrix, np.eye(columns.stop - columns.start))
 
 
 @pytest.mark.parametrize("seed", seeds(60))
@@ -211,3 +234,6 @@ def test_a_drawn_model(seed, tmp_path):
         close(again.fitted_values_[used], fitted[used], 1e-4)
         as_sparse = sk.Design(model.terms_, sparse=True).fit(rows)
         close(as_sparse.transform(rows), C, 1e-6)
+        check_whitened(
+            sk.Design(model.terms_, whiten=True, sparse=draw.chance(0.5)), rows, C, model.coef_
+        )

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 from sklearn.preprocessing import SplineTransformer
-from support import close, study
+from support import close, study, u, v
 
 import splinekit as sk
 from splinekit.terms import Custom, Linear, Random, Spline
@@ -177,3 +177,17 @@ def test_what_cannot_be_done_is_said():
     years = Custom(Faulty(transform=lambda X: (1990 + 20 * X) ** [1, 2, 3]), "a", penalized=False)
     with pytest.warns(sk.FitWarning, match="nearly collinear"):
         fitted(years)
+
+
+@pytest.mark.parametrize(
+    ("basis", "options", "unit", "message"),
+    [
+        (sk.TruncatedPowerBasis(10), {}, 10, "nearly collinear"),
+        (sk.RestrictedCubicBasis(intercept=False), {"penalized": False}, 0.3, "nearly collinear"),
+        (sk.RestrictedCubicBasis(3), {"subject": "id"}, 1000, "share one variance"),
+    ],
+)
+def test_columns_that_the_origin_or_unit_of_x_spoils_are_doubted(basis, options, unit, message):
+    table = {"day": 19723 + unit * u, "id": np.arange(60) % 4}
+    with pytest.warns(sk.FitWarning, match=message):
+        sk.AdditiveModel([Custom(basis, "day", **options)], lam=1e3).fit(table, v)

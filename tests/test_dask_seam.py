@@ -67,7 +67,7 @@ def test_empty_partitions_reach_no_work_but_stay_in_the_result():
     kept = frame()[frame().group != "v"]
     partitions = lazy.partition({"X": kept})
     assert partitions.total(lambda block: [len(block["X"])]) == [30, 30]
-    result = partitions.map(lambda block: block["X"].row.to_numpy(float), None)
+    result = partitions.map(lambda block: block["X"].row.to_numpy(float), np.empty(0))
     assert result.chunks == ((30, 0, 30),)
     close(result.compute(), TABLE.row[TABLE.group != "v"], 0)
 
@@ -111,6 +111,6 @@ def test_counts_do_not_overflow_32_bit_integers(monkeypatch):
 def test_work_is_in_the_graph_once():
     ballast = np.zeros(100_000)
     partitions = lazy.partition({"X": da.zeros(40, chunks=2)})
-    graph = partitions.map(lambda block: block["X"] + ballast[0], None).dask
+    graph = partitions.map(lambda block: block["X"] + ballast[0], np.empty(0)).dask
     sizes = sorted(len(cloudpickle.dumps(task)) for task in dict(graph).values())
     assert sizes[-2] < ballast.nbytes < sizes[-1]

@@ -121,6 +121,20 @@ def test_cubic_bases():
     attempts(5, case)
 
 
+@pytest.mark.filterwarnings("ignore::splinekit.InputWarning")
+def test_conditions_thin_plates_and_lags():
+    def case(rng):
+        X, dtype = hostile(rng, (rng.choice([7, 40, 300]), 2)), rng.choice(["float32", "float64"])
+        x, kind = X[:, 0], rng.choice([sk.BSplineBasis, sk.TruncatedPowerBasis, sk.ISplineBasis])
+        pinned = kind(int(rng.integers(9)), zero_at=x[:1], flat_at=x[1:3], dtype=dtype)
+        plate = sk.ThinPlateBasis(dtype=dtype)
+        lagged = sk.LagBasis(rng.choice([None, kind()]), None, int(rng.integers(9)), dtype=dtype)
+        basis, rows = [(pinned, x), (plate, x), (plate, X), (lagged, x)][rng.integers(4)]
+        assert basis.fit_transform(rows).shape == (len(x), len(basis.penalty()))
+
+    attempts(11, case)
+
+
 def test_trees_and_radial_bases():
     def case(rng):
         X = hostile(rng, (rng.choice([1, 2, 33, 300]), rng.integers(1, 5)))

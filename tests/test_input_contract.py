@@ -204,7 +204,7 @@ def test_other_bad_arguments_are_refused_by_name(make):
 
 @pytest.mark.parametrize("make", TRANSFORMERS + SMOOTHERS)
 def test_every_option_refuses_an_unknown_value(make):
-    for name in make(u).get_params():
+    for name in make(u).get_params(deep=False):
         with pytest.raises((ValueError, TypeError), match=name):
             make(u).set_params(**{name: "unknown"}).fit(u, v)
 

@@ -222,3 +222,20 @@ def test_fitters_are_imported_on_first_use_and_by_load(tmp_path):
         "assert {'Loess', 'terms'} <= set(dir(sk)); sk.load(sys.argv[1]).predict([0.5])"
     )
     subprocess.run([sys.executable, "-c", program, tmp_path / "model.json"], check=True)
+
+
+def test_copies_do_not_choose_lam_where_the_columns_could_interpolate_them(rng):
+    table = pd.DataFrame({"week": np.tile(np.arange(5.0), 40), "id": np.arange(200) // 5})
+    table["y"] = np.sin(table.week) + rng.normal(size=40)[table.id] + rng.normal(0, 0.2, 200)
+    table.loc[1, "week"] = 0.0  # One tie is no copy.
+    terms, doubled = [Spline("week"), Spline("week", subject="id")], pd.concat([table, table])
+    once, twice = AM(terms).fit(table, table.y), AM(terms).fit(doubled, doubled.y)
+    close(twice.predict(table), once.fitted_values_, 1e-4)
+    with pytest.warns(sk.FitWarning, match="exact copies"):
+        AM(once.terms_).fit(doubled, doubled.y)
+
+
+def test_detail_that_cancels_along_each_margin_is_found(rng):
+    X = rng.random((1000, 2))
+    truth = np.sin(20 * X).prod(axis=1)
+    assert error(AM([Tensor(0, 1)]).fit(X, truth + rng.normal(0, 0.3, 1000)), truth) < 0.15

@@ -45,8 +45,8 @@ class Partitions(Protocol):
     ) -> Survey[T]:
         """Add up `work`, and in the same pass sample the rows that `keep` marks (None for all)."""
 
-    def map(self, work: Callable[[Chunk], Matrix], width: int | None, sparse: bool = False) -> Data:
-        """Return a Dask array of floats with a row for each input row; 1-D if `width` is None."""
+    def map(self, work: Callable[[Chunk], Matrix], empty: Matrix) -> Data:
+        """Return a Dask array with a row for each input row. `empty` is the result for no rows."""
 
 
 def is_lazy(*values: object) -> bool:

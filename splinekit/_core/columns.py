@@ -97,7 +97,7 @@ class Columns(Record, saved="Columns"):
         if len(shape) == 1 and self.size > 1:
             raise ValueError(
                 f"{name} is 1-D, but {owner} was fitted on {self.size} columns. Reshape your data "
-                f"to (n, {self.size}); for a single point, use [point]."
+                f"to (n, {self.size}); for a single point, use [point], or frame.iloc[[i]]."
             )
         size = int(np.prod(shape[1:]))
         if size != self.size:

@@ -99,7 +99,7 @@ class Estimator(Stateful, Routed, Generic[F]):
 
     def _snapshot(self: Self) -> Self:
         """Return a light copy for predictions, which a later fit cannot change."""
-        return type(self)(**self.get_params())._adopt(self._check_fitted().without_rows())
+        return type(self)(**self.get_params(deep=False))._adopt(self._check_fitted().without_rows())
 
     @property
     def _columns(self) -> Columns:
@@ -132,24 +132,33 @@ class Estimator(Stateful, Routed, Generic[F]):
                 check_kind(fitted, kind, matrix[:, j], extent, name)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the constructor's arguments by name."""
-        return {name: getattr(self, name) for name in defaults_of(type(self))}  # type: ignore[arg-type]
+        """Return the constructor's arguments by name, and with `deep` those of its arguments."""
+        params = {name: getattr(self, name) for name in defaults_of(type(self))}  # type: ignore[arg-type]
+        for name, value in list(params.items()) if deep else ():
+            if hasattr(value, "get_params") and not isinstance(value, type):
+                params |= {f"{name}__{key}": own for key, own in value.get_params().items()}
+        return params
 
     def set_params(self: Self, **params: Any) -> Self:
         """Change constructor arguments. They take effect at the next `fit`."""
-        known = self.get_params()
-        for name in params.keys() - known.keys():
+        known = self.get_params(deep=False)
+        for name in {name.partition("__")[0] for name in params} - known.keys():
             raise ValueError(
                 f"{type(self).__name__} has no parameter {name!r}. Use one of {', '.join(known)}."
             )
-        self.__dict__.update(params)
+        self.__dict__.update({name: params[name] for name in params.keys() & known.keys()})
+        for name in sorted(params.keys() - known.keys()):
+            owner, _, own = name.partition("__")
+            if not hasattr(getattr(self, owner), "set_params"):
+                raise ValueError(f"{name} cannot be set, as {owner} has no parameters.")
+            getattr(self, owner).set_params(**{own: params[name]})
         return self
 
     def __repr__(self) -> str:
         defaults = defaults_of(type(self))  # type: ignore[arg-type]
         changed = [
             f"{name}={brief(value)}"
-            for name, value in self.get_params().items()
+            for name, value in self.get_params(deep=False).items()
             if type(value) is not type(defaults[name]) or repr(value) != repr(defaults[name])
         ]
         return f"{type(self).__name__}({', '.join(changed)})"
@@ -158,7 +167,7 @@ class Estimator(Stateful, Routed, Generic[F]):
         return self._learned is not None
 
     def __sklearn_clone__(self: Self) -> Self:
-        clone = type(self)(**copy.deepcopy(self.get_params()))
+        clone = type(self)(**copy.deepcopy(self.get_params(deep=False)))
         for setting in self.__dict__.keys() & {"_output", "_metadata_requests"}:
             clone.__dict__[setting] = self.__dict__[setting]
         return clone
@@ -170,7 +179,7 @@ class Estimator(Stateful, Routed, Generic[F]):
         return tags
 
     def _state(self) -> State:
-        return {"params": self.get_params(), "learned": self._learned}
+        return {"params": self.get_params(deep=False), "learned": self._learned}
 
     def _restore(self, state: State) -> None:
         type(self).__init__(self, **stored(state, "params", dict))
@@ -182,7 +191,7 @@ class Estimator(Stateful, Routed, Generic[F]):
         return state | {"learned": None if learned is None else self._from_format_1(learned)}
 
     def __getstate__(self) -> State:
-        known = {*self.get_params(), *self._derived, "_derived"}
+        known = {*self.get_params(deep=False), *self._derived, "_derived"}
         others = {name: value for name, value in self.__dict__.items() if name not in known}
         return super().__getstate__() | {"others": others}
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from splinekit._core.chunks import Chunk as Chunk, Partitions as Partitions, is_lazy as is_lazy
 from splinekit._core.estimator import Estimator
@@ -34,10 +33,9 @@ def apply(
     partitions = partition(arguments)
     trial = work({name: missing_row(empty) for name, empty in partitions.meta.items()})
     if isinstance(trial, tuple):
-        joined = partitions.map(functools.partial(_side_by_side, work), len(trial))
+        joined = partitions.map(functools.partial(_side_by_side, work), np.empty((0, len(trial))))
         return tuple(joined[:, j] for j in range(len(trial)))
-    width = trial.shape[1] if trial.ndim == 2 else None
-    return partitions.map(work, width, sparse.issparse(trial))
+    return partitions.map(work, trial[:0])
 
 
 def _call(estimator: Estimator[Any], method: str, options: dict[str, Any], block: Chunk) -> Any:

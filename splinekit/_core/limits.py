@@ -16,6 +16,7 @@ MAX_KNOTS = 1_000_000
 #: Radial knots that are whitened, and a smoother's columns: both take a dense factorization.
 MAX_DENSE_COLUMNS = 5_000
 MAX_MARGINS = 4
+MAX_LAG = 100_000
 MAX_TREE_AXES = 64
 #: A k-d cell has 2^p corners.
 MAX_CORNER_AXES = 12
@@ -72,12 +73,14 @@ def check_bytes(size: float, what: str, remedy: str) -> None:
         )
 
 
-def allocate(shape: tuple[int, ...], remedy: str = "Use fewer knots or fewer rows.") -> Floats:
+def allocate(
+    shape: tuple[int, ...], remedy: str = "Use fewer knots or fewer rows.", dtype: str = "float64"
+) -> Floats:
     """Return an uninitialized result, or refuse one that cannot fit in memory."""
-    size = 8 * math.prod(shape)
-    if size > _NEVER_REFUSED:
-        check_bytes(size, f"A result of shape {shape}", remedy)
-    return np.empty(shape)
+    count = math.prod(shape)
+    if 8 * count > _NEVER_REFUSED:
+        check_bytes(count * np.dtype(dtype).itemsize, f"A result of shape {shape}", remedy)
+    return np.empty(shape, dtype)
 
 
 def check_count(count: int, limit: int, what: str, remedy: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from splinekit._core.convert import library_of, to_array, to_floats
+from splinekit._core.convert import is_missing, library_of, to_array, to_floats
 from splinekit._core.notices import InputWarning, warn
 from splinekit._core.types import Data, Indices
 
@@ -86,7 +86,7 @@ def as_sequence(values: Data, name: str) -> Data:
 
 
 def _has_flags(items: Iterable[object]) -> bool:
-    return isinstance(next((item for item in items if item == item), None), bool | np.bool_)
+    return isinstance(next((item for item in items if not is_missing(item)), None), bool | np.bool_)
 
 
 def own_copy(values: Data, name: str) -> Data:

@@ -16,6 +16,7 @@ import numpy as np
 from splinekit._core.convert import to_floats
 from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import is_integer
+from splinekit._core.rounding import check_dtype
 from splinekit._core.state import FORMAT_VERSION, Stateful, blank, check_version, saved_name
 
 _NOT_FINITE = {"nan": math.nan, "inf": math.inf, "-inf": -math.inf}
@@ -134,6 +135,8 @@ def _encode(value: Any) -> Any:
         return value
     if isinstance(value, np.bool_) or is_integer(value):
         return np.asarray(value).item()
+    if isinstance(value, np.dtype | type):
+        return {"type": "dtype", "name": check_dtype(value)}
     if saved_name(value):
         return {"type": saved_name(value), "state": _encode(value._state())["items"]}
     if isinstance(value, dict) and not all(isinstance(key, str) for key in value):
@@ -170,6 +173,8 @@ def _decode(value: Any, version: int) -> Any:
     kind = value["type"]
     if kind in ("tuple", "pairs"):
         return (tuple if kind == "tuple" else dict)(_decode(list(value["items"]), version))
+    if kind == "dtype":
+        return np.dtype(check_dtype(str(value["name"]))).type
     if kind == "array":
         numbers = [x if type(x) is float else _NOT_FINITE[x] for x in value["values"]]
         array = np.array(numbers, dtype=np.float64).reshape(value["shape"])

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from splinekit._core import lazy
 from splinekit._core.columns import Columns
@@ -104,6 +103,10 @@ class Transformer(Estimator[F]):
     def _evaluate(self, X: Floats) -> Matrix:
         raise NotImplementedError
 
+    def _slopes(self, X: Floats, axis: int, order: int) -> Floats | None:
+        """Return a derivative of the columns along one of X's, if they have derivatives."""
+        return None
+
     def _names(self, inputs: list[str]) -> list[str]:
         raise NotImplementedError
 
@@ -158,16 +161,20 @@ class Transformer(Estimator[F]):
         array([[0.5, 0.5, 0. ]])
         """
         self._check_fitted()
+        is_lazy = lazy.is_lazy(X)
+        return self._as_output(
+            lazy.apply(self, "_matrix", {"X": X}) if is_lazy else self._matrix(X), X
+        )
+
+    def _as_output(self, matrix: Matrix, X: Data) -> Matrix:
+        """Give the result for `X` the form that `set_output` has asked for."""
         output = self._output
         if output is None:
             sklearn = sys.modules.get("sklearn")
             output = sklearn.get_config()["transform_output"] if sklearn else "default"
-        if lazy.is_lazy(X) and output == "default":
-            return lazy.apply(self, "_matrix", {"X": X})
-        matrix = None if lazy.is_lazy(X) else self._matrix(X)
         if check_choice(output, "transform_output", _OUTPUTS) == "default":
             return matrix
-        if matrix is None or sparse.issparse(matrix):
+        if not isinstance(matrix, np.ndarray):
             raise ValueError(
                 f"A sparse or Dask result cannot be a {output} data frame. Use dense data in "
                 "memory, or set_output(transform='default')."

@@ -2,7 +2,8 @@
 
 cimport cython
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
-from libc.math cimport INFINITY
+from libc.float cimport FLT_MAX
+from libc.math cimport INFINITY, fabsf
 from libc.string cimport memset
 
 import numpy as np
@@ -81,6 +82,52 @@ cdef inline void write_dense(const Job* job, bint quads) noexcept nogil:
             gather(plan, job.X + start * job.p + j, job.p, &batch)
             locate(plan, &batch, batch.values)
             write_batch[quads](plan, &batch, out, stride)
+            out += plan.n_columns
+        start += batch.n
+
+
+cdef inline bint round_rows(
+    const double* values, Py_ssize_t n, Py_ssize_t width, float* out, Py_ssize_t stride
+) noexcept nogil:
+    """Round rows to float32, and tell whether any value has overflowed."""
+    cdef Py_ssize_t i, c
+    cdef int is_over = 0
+    if width == stride:
+        n, width = 1, n * width
+    for i in range(n):
+        for c in range(width):
+            out[i * stride + c] = <float>values[i * width + c]
+            is_over |= fabsf(out[i * stride + c]) > <float>FLT_MAX
+    return is_over
+
+
+cdef inline bint are_cubics(const Plan* plan) noexcept nogil:
+    """Tell whether the columns are all the cubic B-splines themselves."""
+    return plan.row_size == plan.width == 4 and plan.derivative == 0 and not plan.inside.offsets
+
+
+cdef inline void write_rounded(Job* job, bint quads, float* rounded) noexcept nogil:
+    """Do as `write_dense` does, in float32. `job.total` stays 0 unless a value overflows."""
+    cdef Batch batch
+    cdef const Plan* plan
+    cdef float* out
+    cdef Py_ssize_t i, j, r, start = 0, stride = job.n_columns
+    cdef Py_ssize_t size = min(job.batch_size, max(DENSE_BATCH_VALUES // stride, LEAST_BATCH))
+    while start < job.n:
+        batch.n = min(size, job.n - start)
+        out = rounded + start * stride
+        memset(out, 0, batch.n * stride * sizeof(float))
+        for j in range(job.p):
+            plan = job.plans + j
+            gather(plan, job.X + start * job.p + j, job.p, &batch)
+            locate(plan, &batch, batch.values)
+            if batch.ordinary and are_cubics(plan):
+                for i in range(batch.n):
+                    for r in range(4):
+                        out[i * stride + batch.piece[i] + r] = <float>batch.values[4 * i + r]
+            else:
+                fill_scratch(job, plan, &batch, quads)
+                job.total += round_rows(job.scratch, batch.n, plan.n_columns, out, stride)
             out += plan.n_columns
         start += batch.n
 
@@ -270,6 +317,14 @@ cdef avx2 dense_avx2(const Job* job) noexcept nogil:
     write_dense(job, True)
 
 
+cdef portable rounded_portable(Job* job, float* out) noexcept nogil:
+    write_rounded(job, False, out)
+
+
+cdef avx2 rounded_avx2(Job* job, float* out) noexcept nogil:
+    write_rounded(job, True, out)
+
+
 cdef portable count_portable(Job* job) noexcept nogil:
     count_all(job, False)
 
@@ -336,6 +391,22 @@ cdef class Writer:
                 dense_portable(&job)
             else:
                 dense_avx2(&job)
+
+    def rounded(self, const double[:, ::1] X not None, float[:, ::1] out not None):
+        """Write whole rows in float32. Tell whether every value is within its range."""
+        cdef Job job = self.start(X)
+        require(out.shape[0] == job.n and out.shape[1] == job.n_columns)
+        if job.n_columns == 0:
+            return True
+        job.batch_size = min(job.batch_size, job.n, max(SCRATCH_VALUES // job.n_columns, 4))
+        cdef double[::1] scratch = np.empty(job.batch_size * job.n_columns)
+        job.scratch = &scratch[0]
+        with nogil:
+            if level() == PORTABLE:
+                rounded_portable(&job, &out[0, 0])
+            else:
+                rounded_avx2(&job, &out[0, 0])
+        return job.total == 0
 
     def count(self, const double[:, ::1] X not None):
         """Return the number of CSR entries. A row of NaN takes one in each of its columns."""

@@ -16,6 +16,7 @@ import numpy as np
 
 from splinekit._core.options import check_choice, check_flag, check_int
 from splinekit._core.records import Record
+from splinekit._core.rounding import check_dtype
 from splinekit._core.types import Floats
 from splinekit._kernels.columns import Columns, Pieces
 from splinekit._kernels.writer import Writer
@@ -42,6 +43,7 @@ class Options(Record, saved="BasisOptions"):
     periodic: bool
     #: For restricted cubic splines.
     scaling: str
+    dtype: str = "float64"
 
     @classmethod
     def read(
@@ -52,6 +54,7 @@ class Options(Record, saved="BasisOptions"):
         extrapolate: object = "linear",
         periodic: object = False,
         scaling: object = "range",
+        dtype: object = np.float64,
     ) -> Options:
         """Check the caller's arguments."""
         options = cls(
@@ -61,6 +64,7 @@ class Options(Record, saved="BasisOptions"):
             check_flag(sparse, "sparse"),
             check_flag(periodic, "periodic"),
             check_choice(scaling, "scaling", SCALINGS),
+            check_dtype(dtype),
         )
         if options.periodic and options.extrapolate != "linear":
             raise ValueError(

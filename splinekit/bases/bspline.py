@@ -1,10 +1,15 @@
 """B-splines."""
 
+from typing import Any
+
+import numpy as np
+
 from splinekit._core.inputs import as_column
 from splinekit._core.types import Data
 from splinekit.bases.basis import Basis, Options
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
 from splinekit.bases.matrices import DesignMatrix, basis_matrix
+from splinekit.bases.placement import Placement
 from splinekit.bases.transformer import SplineTransformer
 
 
@@ -18,6 +23,7 @@ def bspline_basis(
     bounds: Data = None,
     extrapolate: str = "linear",
     sparse: bool = False,
+    dtype: Any = np.float64,
 ) -> DesignMatrix:
     """Evaluate B-splines by de Boor's recurrence.
 
@@ -43,6 +49,8 @@ def bspline_basis(
         What the columns are beyond the bounds. Derivatives and integrals follow from that.
     sparse : bool, default False
         Whether to return a ``scipy.sparse.csr_array``.
+    dtype : {np.float64, np.float32}, default np.float64
+        The type of the result. float32 is computed in float64, and rounded once.
 
     Returns
     -------
@@ -57,7 +65,7 @@ def bspline_basis(
            [0. , 0. , 1. ]])
     """
     column = as_column(x)
-    options = Options.read(derivative, intercept, sparse, extrapolate)
+    options = Options.read(derivative, intercept, sparse, extrapolate, dtype=dtype)
     vector = resolve_knots(column, knots, degree, bounds)
     return basis_matrix(bsplines(vector, options), column, options)
 
@@ -80,8 +88,13 @@ class AnyDegreeTransformer(SplineTransformer):
         bounds: Data = None,
         extrapolate: str = "linear",
         sparse: bool = False,
-        placement: str = "equal",
+        placement: Placement = "equal",
+        df: Data = None,
+        zero_at: Data = None,
+        flat_at: Data = None,
+        dtype: Any = np.float64,
     ) -> None:
+        self.df, self.zero_at, self.flat_at, self.dtype = df, zero_at, flat_at, dtype
         self.knots, self.degree, self.derivative = knots, degree, derivative
         self.intercept, self.bounds, self.extrapolate = intercept, bounds, extrapolate
         self.sparse = sparse
@@ -93,11 +106,18 @@ class BSplineBasis(AnyDegreeTransformer, saved=True):
 
     Parameters
     ----------
-    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `bspline_basis`, for each column of X. `knots` and `bounds` may be dicts by
         column.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes.
+    placement : {"equal", "quantile"} or list, default "equal"
+        Where a count of knots goes. A list of levels between 0 and 1 puts a knot at each of
+        those quantiles, in place of the count.
+    df : int, optional
+        The number of columns for each predictor, in place of a count of knots.
+    zero_at, flat_at : number or list, optional
+        Keep only the curves whose value, or slope, is 0 at these x. Each independent condition
+        takes away one column. With `zero_at` the constant is gone, so `intercept` has no effect.
+        These two, `placement` and `df` may be dicts by column too.
 
     Attributes
     ----------

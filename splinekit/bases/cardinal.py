@@ -1,6 +1,7 @@
 """Cardinal cubic splines, whose coefficients are the curve's values at the knots."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from splinekit.bases.knots import Knots, KnotVector
 from splinekit.bases.matrices import DesignMatrix, MatrixWriter, basis_matrix
 from splinekit.bases.natural import check_cubic, natural_knots, natural_splines
 from splinekit.bases.periodic import periodic_knots, periodic_splines
-from splinekit.bases.placement import domain
+from splinekit.bases.placement import Placement, domain
 from splinekit.bases.transformer import SplineTransformer
 
 #: A spline shrinks about fourfold at each knot. Dropping what is below this keeps rows short.
@@ -31,6 +32,7 @@ def cardinal_spline_basis(
     bounds: Data = None,
     extrapolate: str = "linear",
     sparse: bool = False,
+    dtype: Any = np.float64,
 ) -> DesignMatrix:
     """Evaluate the natural cubic splines that are 1 at one knot or bound, and 0 at the others.
 
@@ -40,7 +42,7 @@ def cardinal_spline_basis(
     ----------
     x : array-like of shape (n,)
         Numbers or dates. A missing value gives a row of NaN.
-    knots, derivative, intercept, bounds, extrapolate, sparse
+    knots, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `bspline_basis`. Knots may not repeat, and exterior ones play no part.
     periodic : bool, default False
         Whether the splines wrap around on `bounds`. The upper bound then has no column of its own.
@@ -58,7 +60,7 @@ def cardinal_spline_basis(
            [ 0.     ,  0.     ,  1.     ]])
     """
     column = as_column(x)
-    options = Options.read(derivative, intercept, sparse, extrapolate, periodic)
+    options = Options.read(derivative, intercept, sparse, extrapolate, periodic, dtype=dtype)
     vector = _cardinal_knots(column, knots, bounds, options.periodic)
     return basis_matrix(cardinal_splines(vector, options), column, options)
 
@@ -91,11 +93,11 @@ class CardinalSplineBasis(SplineTransformer, saved=True):
 
     Parameters
     ----------
-    knots, periodic, derivative, intercept, bounds, extrapolate, sparse
+    knots, periodic, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `cardinal_spline_basis`, for each column of X. `knots` and `bounds` may be dicts by
         column.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes.
+    placement, df, zero_at, flat_at
+        As in `BSplineBasis`.
 
     Attributes
     ----------
@@ -120,16 +122,29 @@ class CardinalSplineBasis(SplineTransformer, saved=True):
         bounds: Data = None,
         extrapolate: str = "linear",
         sparse: bool = False,
-        placement: str = "equal",
+        placement: Placement = "equal",
+        df: Data = None,
+        zero_at: Data = None,
+        flat_at: Data = None,
+        dtype: Any = np.float64,
     ) -> None:
+        self.df, self.zero_at, self.flat_at, self.dtype = df, zero_at, flat_at, dtype
         self.knots, self.periodic, self.derivative = knots, periodic, derivative
         self.intercept, self.bounds, self.extrapolate = intercept, bounds, extrapolate
         self.sparse, self.placement = sparse, placement
 
+    def _extra_columns(self) -> int:
+        return 1 if self.periodic else 2
+
     def _place(
-        self, column: Column, knots: Knots, bounds: Data, weight: Floats | None
+        self,
+        column: Column,
+        knots: Knots,
+        bounds: Data,
+        placement: Placement,
+        weight: Floats | None,
     ) -> KnotVector:
-        return _cardinal_knots(column, knots, bounds, self.periodic, self.placement, weight)
+        return _cardinal_knots(column, knots, bounds, self.periodic, placement, weight)
 
 
 def _cardinal_knots(
@@ -137,7 +152,7 @@ def _cardinal_knots(
     knots: Knots,
     bounds: Data,
     periodic: bool,
-    placement: str = "equal",
+    placement: Placement = "equal",
     weight: Floats | None = None,
 ) -> KnotVector:
     if not periodic:

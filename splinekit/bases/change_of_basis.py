@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from splinekit._core.limits import allocate
-from splinekit._core.threads import for_blocks, rows_per_block
-from splinekit._core.types import Floats, Indices, Mask
+from splinekit._core.types import Floats, Mask
 from splinekit.bases.knots import KnotVector
+from splinekit.bases.marsden import power_coefficients
 from splinekit.bases.packed import evaluate
 from splinekit.bases.penalties import check_knot_vector
 from splinekit.bases.truncated_power import column_terms
@@ -92,24 +92,3 @@ def first_piece(knots: KnotVector) -> Floats:
 def starts_at_or_after(knots: KnotVector) -> Mask:
     """Tell for each B-spline (rows) and interior knot whether the B-spline lies right of it."""
     return knots.to_scipy()[: knots.n_basis, None] >= knots.interior
-
-
-def power_coefficients(knots: KnotVector, shifts: Floats, powers: Indices) -> Floats:
-    """Return the B-spline coefficients (rows) of each (x - shift)^power, by Marsden's identity.
-
-    They are the mean products of `power` of a B-spline's inner knots, less the shift.
-    """
-    size, degree, full = knots.n_basis, knots.degree, knots.to_scipy()
-    out = allocate((size, len(shifts)), "Use fewer knots.")
-    counts = np.array([float(math.comb(degree, k)) for k in range(degree + 1)])
-
-    def fill(block: slice) -> None:
-        width = block.stop - block.start
-        symmetric = np.zeros((degree + 1, width, size))
-        symmetric[0] = 1.0
-        for j in range(1, degree + 1):
-            symmetric[1 : j + 1] += symmetric[:j] * (full[j : j + size] - shifts[block, None])
-        out[:, block] = symmetric[powers[block], np.arange(width)].T / counts[powers[block]]
-
-    for_blocks(fill, len(shifts), rows_per_block(size * (degree + 1)))
-    return out

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from splinekit._core.limits import check_bytes
-from splinekit._core.types import Floats, Indices, Mask
+from splinekit._core.types import Floats, Indices, Mask, Matrix
 from splinekit._kernels.columns import Pieces, insert_lower_bound, tabulate
 from splinekit.bases.knots import KnotVector
 
@@ -36,6 +36,13 @@ class Combination(NamedTuple):
         """Read a matrix that has a row for each B-spline."""
         spline, column = matrix.nonzero()
         return cls(spline, column, matrix[spline, column])
+
+    @classmethod
+    def of_sparse(cls, matrix: Matrix) -> Combination:
+        """Read a sparse matrix that has a row for each B-spline."""
+        entries = sparse.coo_array(matrix)
+        entries.eliminate_zeros()
+        return cls(entries.row.astype(np.intp), entries.col.astype(np.intp), entries.data)
 
     @classmethod
     def joined(cls, parts: Iterable[Combination]) -> Combination:

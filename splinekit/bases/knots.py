@@ -15,7 +15,13 @@ from splinekit._core.state import Stateful, stored_array
 from splinekit._core.types import Data, Floats, State
 from splinekit._kernels.deboor import DeBoor
 from splinekit.bases.packed import evaluate
-from splinekit.bases.placement import domain, equal_vector, given_interior, quantile_interior
+from splinekit.bases.placement import (
+    Placement,
+    domain,
+    equal_vector,
+    given_interior,
+    quantile_interior,
+)
 from splinekit.bases.plots import plot_basis
 
 #: A count of equal interior knots, a sequence of interior knots, or a KnotVector.
@@ -330,7 +336,7 @@ def resolve_knots(
     knots: Knots,
     degree: int | None,
     bounds: Data,
-    placement: str = "equal",
+    placement: Placement = "equal",
     quiet: bool = False,
     weight: Floats | None = None,
 ) -> KnotVector:
@@ -339,6 +345,8 @@ def resolve_knots(
     `quiet` is for a count that the caller did not choose, where dropped quantiles are no news.
     `weight`, positive for each row, weights the quantiles.
     """
+    if isinstance(placement, tuple):
+        check_counted(knots, "A list in placement")
     if isinstance(knots, KnotVector):
         if degree is not None and check_degree(degree) != knots.degree:
             raise ValueError(
@@ -362,10 +370,20 @@ def resolve_knots(
         interior = given_interior(np.sort(knot_list(knots, "knots")), ends)
         return KnotVector._clamped(interior, ends, degree)
     count = check_int(knots, "knots", 0, MAX_KNOTS)
-    if placement == "quantile" and column is not None:
-        interior = quantile_interior(column.values, ends, count, quiet, weight)
+    if placement != "equal" and column is not None:
+        levels = count if placement == "quantile" else placement
+        interior = quantile_interior(column.values, ends, levels, quiet, weight)
         return KnotVector._clamped(interior, ends, degree)
     return KnotVector._from_full(equal_vector(ends, count, degree, spaced=True), degree)
+
+
+def check_counted(knots: Knots, other: str) -> None:
+    """Refuse given knots beside an `other` argument that stands for a count of them."""
+    if not is_integer(knots):
+        raise ValueError(
+            f"{other} sets the number of knots, but the knots are given too: {brief(knots)}. "
+            "Leave one of them out."
+        )
 
 
 def doubt_column_of_knots(*shapes: tuple[int, ...]) -> None:

@@ -1,5 +1,6 @@
 """Dense and CSR design matrices, written in blocks of rows straight into the result."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -10,6 +11,7 @@ from scipy import sparse
 from splinekit._core.caching import cached
 from splinekit._core.inputs import Column
 from splinekit._core.limits import allocate, check_bytes
+from splinekit._core.rounding import TOO_LARGE, fill_rows, rounding_run, write_rounded
 from splinekit._core.threads import for_blocks, rows_per_block, sum_blocks
 from splinekit._core.types import Floats
 from splinekit._kernels.writer import Writer
@@ -31,7 +33,8 @@ def basis_matrix(basis: Basis, column: Column, options: Options) -> DesignMatrix
     outside = reaches_outside(basis.knots, column, options.extrapolate) and not basis.periodic
     check_size([basis], X, options)
     # Where no x is outside, a rule for that need not be set up.
-    writer = MatrixWriter([basis], options.derivative, options.extrapolate if outside else None)
+    rule = options.extrapolate if outside else None
+    writer = MatrixWriter([basis], options.derivative, rule, options.dtype)
     return writer.csr(X, not (outside or column.has_missing)) if options.sparse else writer.dense(X)
 
 
@@ -55,7 +58,8 @@ def check_size(bases: Sequence[Basis], X: Floats, options: Options) -> None:
             continue
         if not options.sparse:
             shape = (len(X), basis.n_columns)
-            check_bytes(8 * shape[0] * shape[1], f"A result of shape {shape}", SPARSE_REMEDY)
+            size = math.prod(shape) * np.dtype(options.dtype).itemsize
+            check_bytes(size, f"A result of shape {shape}", SPARSE_REMEDY)
         elif not basis.is_local(options.derivative) and options.derivative <= basis.degree:
             least = _knots_passed(basis.knots, X[:, j])
             check_bytes(12 * least, "The sparse result", "Use fewer knots or rows.")
@@ -75,8 +79,13 @@ class MatrixWriter:
     """Evaluates one basis on each column of a C-ordered X, and sets the blocks side by side."""
 
     def __init__(
-        self, bases: Sequence[Basis], derivative: int, extrapolate: str | None = None
+        self,
+        bases: Sequence[Basis],
+        derivative: int,
+        extrapolate: str | None = None,
+        dtype: str = "float64",
     ) -> None:
+        self._dtype = dtype
         self._bases, self._derivative, self._extrapolate = bases, derivative, extrapolate
         self.n_columns = sum(basis.n_columns for basis in bases)
         is_plain = derivative == 0 and extrapolate in (None, "linear", "raise")
@@ -96,12 +105,12 @@ class MatrixWriter:
 
     def dense(self, X: Floats) -> Floats:
         """Return the whole matrix."""
-        return self._fill(X, allocate((len(X), self.n_columns), SPARSE_REMEDY))
+        return self._fill(X, allocate((len(X), self.n_columns), SPARSE_REMEDY, self._dtype))
 
     def _full_csr(self, X: Floats) -> sparse.csr_array:
         """Return CSR that stores every entry. Bases with closed forms have few zeros."""
         n, width = len(X), self.n_columns
-        data, indices, ends = allocate_csr(n, width, n * width)
+        data, indices, ends = allocate_csr(n, width, n * width, self._dtype)
         self._fill(X, data.reshape(n, width))
         indices.reshape(n, width)[:] = np.arange(width)
         ends[:] = np.arange(0, (n + 1) * width, width, dtype=ends.dtype)
@@ -109,9 +118,15 @@ class MatrixWriter:
 
     def _fill(self, X: Floats, out: Floats) -> Floats:
         size = min(rows_per_block(self.n_columns, 1 << 20), 1 << 16)
-        write = self._write_closed_forms if self._has_closed_forms else self._kernel.dense
+        if self._has_closed_forms:
+            return fill_rows(out, lambda rows, to: self._write_closed_forms(X[rows], to), size)
+        write = self._kernel.dense if self._dtype == "float64" else self._write_rounded
         for_blocks(lambda block: write(X[block], out[block]), len(X), size)
         return out
+
+    def _write_rounded(self, X: Floats, out: NDArray[Any]) -> None:
+        if not self._kernel.rounded(X, out):
+            raise ValueError(TOO_LARGE)
 
     def csr(self, X: Floats, all_inside: bool = False) -> sparse.csr_array:
         """Return the whole matrix as CSR. A missing value stores NaN in each of its columns.
@@ -122,8 +137,9 @@ class MatrixWriter:
             return self._full_csr(X)
         n, row_sizes = len(X), [columns.row_size() for columns in self._kernel.bases]
         regular = min(row_sizes) >= 0
-        size = rows_per_block(sum(row_sizes) if regular else min(self.n_columns, 4 * X.shape[1]))
-        size = min(size, rows_per_block(self.n_columns, 1 << 28))
+        typical = sum(row_sizes) if regular else min(self.n_columns, 4 * X.shape[1])
+        size = min(rows_per_block(typical), rows_per_block(self.n_columns, 1 << 28))
+        size = rounding_run(size, typical, self._dtype)
 
         def count(rows: slice) -> int:
             return self._kernel.count(X[rows])
@@ -133,6 +149,7 @@ class MatrixWriter:
             size,
             sum(row_sizes) if regular and all_inside else count,
             lambda rows, *outputs: self._kernel.csr(X[rows], *outputs),
+            self._dtype,
         )
 
 
@@ -141,6 +158,7 @@ def csr_in_runs(
     run: int,
     count: Callable[[slice], int] | int,
     write: Callable[..., None],
+    dtype: str,
 ) -> sparse.csr_array:
     """Count each run's entries, unless every row has `count`, and then write them in place.
 
@@ -153,11 +171,12 @@ def csr_in_runs(
         offsets = counts.cumsum().tolist()
     else:
         offsets = [start * count for start in (*range(0, n, run), n)]
-    data, indices, ends = allocate_csr(*shape, offsets[-1])
+    data, indices, ends = allocate_csr(*shape, offsets[-1], dtype)
 
     def fill(rows: slice) -> None:
         begin, end = offsets[rows.start // run : rows.start // run + 2]
-        write(rows, begin, data[begin:end], indices[begin:end], ends[1:][rows])
+        structure = indices[begin:end], ends[1:][rows]
+        write_rounded(lambda target: write(rows, begin, target, *structure), data[begin:end])
 
     for_blocks(fill, n, run)
     return sparse.csr_array((data, indices, ends), shape=shape)
@@ -169,14 +188,16 @@ def basis_rows(basis: Basis, x: Floats, derivative: int) -> DesignMatrix:
     return writer.csr(x[:, None]) if basis.is_local(derivative) else writer.dense(x[:, None])
 
 
-def allocate_csr(n: int, n_columns: int, size: int) -> tuple[Floats, NDArray[Any], NDArray[Any]]:
+def allocate_csr(
+    n: int, n_columns: int, size: int, dtype: str
+) -> tuple[Floats, NDArray[Any], NDArray[Any]]:
     """Return the data, indices and row pointers for `size` entries."""
     kind = index_type(max(n, n_columns, size))
     check_bytes(
-        size * (8 + np.dtype(kind).itemsize),
+        size * (np.dtype(dtype).itemsize + np.dtype(kind).itemsize),
         f"A sparse result with {size:,} entries",
         "Use fewer rows or columns. A missing row takes an entry in every column.",
     )
     ends = np.empty(n + 1, kind)
     ends[0] = 0
-    return np.empty(size), np.empty(size, kind), ends
+    return np.empty(size, dtype), np.empty(size, kind), ends

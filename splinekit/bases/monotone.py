@@ -1,5 +1,7 @@
 """M-splines, and their integrals, the I-splines."""
 
+from typing import Any
+
 import numpy as np
 
 from splinekit._core.inputs import as_column
@@ -21,6 +23,7 @@ def mspline_basis(
     bounds: Data = None,
     extrapolate: str = "linear",
     sparse: bool = False,
+    dtype: Any = np.float64,
 ) -> DesignMatrix:
     """Evaluate B-splines scaled so that each integrates to 1 over the bounds.
 
@@ -28,7 +31,7 @@ def mspline_basis(
     ----------
     x : array-like of shape (n,)
         Numbers or dates. A missing value gives a row of NaN.
-    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `bspline_basis`.
 
     Returns
@@ -43,7 +46,7 @@ def mspline_basis(
            [0.  , 0.25]])
     """
     column = as_column(x)
-    options = Options.read(derivative, intercept, sparse, extrapolate)
+    options = Options.read(derivative, intercept, sparse, extrapolate, dtype=dtype)
     vector = resolve_knots(column, knots, degree, bounds)
     return basis_matrix(msplines(vector, options), column, options)
 
@@ -58,6 +61,7 @@ def ispline_basis(
     bounds: Data = None,
     extrapolate: str = "linear",
     sparse: bool = False,
+    dtype: Any = np.float64,
 ) -> DesignMatrix:
     """Evaluate the integrals of the M-splines, which rise from 0 to 1 between the bounds.
 
@@ -65,7 +69,7 @@ def ispline_basis(
     ----------
     x : array-like of shape (n,)
         Numbers or dates. A missing value gives a row of NaN.
-    knots, derivative, intercept, bounds, extrapolate, sparse
+    knots, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `bspline_basis`. About half of all entries are 1, so `sparse` saves little.
     degree : int, optional
         The degree of the M-splines. The I-splines' pieces are one degree higher.
@@ -83,7 +87,7 @@ def ispline_basis(
            [1. , 1. ]])
     """
     column = as_column(x)
-    options = Options.read(derivative, intercept, sparse, extrapolate)
+    options = Options.read(derivative, intercept, sparse, extrapolate, dtype=dtype)
     vector = resolve_knots(column, knots, degree, bounds)
     return basis_matrix(isplines(vector, options), column, options)
 
@@ -120,11 +124,11 @@ class MSplineBasis(AnyDegreeTransformer, saved=True):
 
     Parameters
     ----------
-    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `mspline_basis`, for each column of X. `knots` and `bounds` may be dicts by
         column.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes.
+    placement, df, zero_at, flat_at
+        As in `BSplineBasis`.
 
     Attributes
     ----------
@@ -145,11 +149,11 @@ class ISplineBasis(AnyDegreeTransformer, saved=True):
 
     Parameters
     ----------
-    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `ispline_basis`, for each column of X. `knots` and `bounds` may be dicts by
         column.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes.
+    placement, df, zero_at, flat_at
+        As in `BSplineBasis`.
 
     Attributes
     ----------

@@ -1,5 +1,7 @@
 """Natural cubic splines."""
 
+from typing import Any
+
 import numpy as np
 
 from splinekit._core.inputs import Column, as_column
@@ -9,6 +11,7 @@ from splinekit.bases.combination import Combination
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
 from splinekit.bases.matrices import DesignMatrix, basis_matrix
 from splinekit.bases.packed import evaluate
+from splinekit.bases.placement import Placement
 from splinekit.bases.transformer import SplineTransformer
 
 
@@ -21,6 +24,7 @@ def natural_spline_basis(
     bounds: Data = None,
     extrapolate: str = "linear",
     sparse: bool = False,
+    dtype: Any = np.float64,
 ) -> DesignMatrix:
     """Evaluate cubic splines that are linear beyond the bounds: the columns of R's ``ns``.
 
@@ -28,7 +32,7 @@ def natural_spline_basis(
     ----------
     x : array-like of shape (n,)
         Numbers or dates. A missing value gives a row of NaN.
-    knots, derivative, bounds, extrapolate, sparse
+    knots, derivative, bounds, extrapolate, sparse, dtype
         As in `bspline_basis`. Exterior knots play no part, and a KnotVector must be cubic.
     intercept : bool, default True
         False gives the splines that are 0 at the lower bound, as in R.
@@ -45,7 +49,7 @@ def natural_spline_basis(
            [ 0.3441,  0.7706]])
     """
     column = as_column(x)
-    options = Options.read(derivative, intercept, sparse, extrapolate)
+    options = Options.read(derivative, intercept, sparse, extrapolate, dtype=dtype)
     vector = natural_knots(column, knots, bounds)
     return basis_matrix(natural_splines(vector, options), column, options)
 
@@ -73,11 +77,11 @@ class NaturalSplineBasis(SplineTransformer, saved=True):
 
     Parameters
     ----------
-    knots, derivative, intercept, bounds, extrapolate, sparse
+    knots, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `natural_spline_basis`, for each column of X. `knots` and `bounds` may be dicts by
         column.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes.
+    placement, df, zero_at, flat_at
+        As in `BSplineBasis`.
 
     Attributes
     ----------
@@ -101,23 +105,36 @@ class NaturalSplineBasis(SplineTransformer, saved=True):
         bounds: Data = None,
         extrapolate: str = "linear",
         sparse: bool = False,
-        placement: str = "equal",
+        placement: Placement = "equal",
+        df: Data = None,
+        zero_at: Data = None,
+        flat_at: Data = None,
+        dtype: Any = np.float64,
     ) -> None:
+        self.df, self.zero_at, self.flat_at, self.dtype = df, zero_at, flat_at, dtype
         self.knots, self.derivative, self.intercept = knots, derivative, intercept
         self.bounds, self.extrapolate, self.sparse = bounds, extrapolate, sparse
         self.placement = placement
 
+    def _extra_columns(self) -> int:
+        return 2
+
     def _place(
-        self, column: Column, knots: Knots, bounds: Data, weight: Floats | None
+        self,
+        column: Column,
+        knots: Knots,
+        bounds: Data,
+        placement: Placement,
+        weight: Floats | None,
     ) -> KnotVector:
-        return natural_knots(column, knots, bounds, self.placement, weight)
+        return natural_knots(column, knots, bounds, placement, weight)
 
 
 def natural_knots(
     column: Column,
     knots: Knots,
     bounds: Data,
-    placement: str = "equal",
+    placement: Placement = "equal",
     weight: Floats | None = None,
 ) -> KnotVector:
     """Resolve `knots` into cubic ones that repeat the bounds."""

@@ -1,5 +1,7 @@
 """Periodic B-splines."""
 
+from typing import Any
+
 import numpy as np
 
 from splinekit._core.inputs import Column, as_bounds, as_column
@@ -8,6 +10,7 @@ from splinekit.bases.basis import Basis, Options
 from splinekit.bases.combination import Combination
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
 from splinekit.bases.matrices import DesignMatrix, basis_matrix
+from splinekit.bases.placement import Placement
 from splinekit.bases.transformer import SplineTransformer
 
 
@@ -20,6 +23,7 @@ def periodic_spline_basis(
     derivative: int = 0,
     intercept: bool = True,
     sparse: bool = False,
+    dtype: Any = np.float64,
 ) -> DesignMatrix:
     """Evaluate B-splines that wrap around on `bounds`.
 
@@ -27,7 +31,7 @@ def periodic_spline_basis(
     ----------
     x : array-like of shape (n,)
         Numbers or dates, from any period. A missing value gives a row of NaN.
-    knots, degree, derivative, intercept, sparse
+    knots, degree, derivative, intercept, sparse, dtype
         As in `bspline_basis`. Exterior knots play no part. Integrals grow from period to period.
     bounds : pair
         One period. Required unless `knots` is a KnotVector.
@@ -45,7 +49,7 @@ def periodic_spline_basis(
            [0.5, 0.5, 0. ]])
     """
     column = as_column(x)
-    options = Options.read(derivative, intercept, sparse)
+    options = Options.read(derivative, intercept, sparse, dtype=dtype)
     vector = periodic_knots(column, knots, degree, bounds)
     return basis_matrix(periodic_splines(vector, options), column, options)
 
@@ -62,11 +66,11 @@ class PeriodicSplineBasis(SplineTransformer, saved=True):
 
     Parameters
     ----------
-    knots, degree, bounds, derivative, intercept, sparse
+    knots, degree, bounds, derivative, intercept, sparse, dtype
         As in `periodic_spline_basis`, for each column of X. `knots` and `bounds` may be dicts by
         column.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes.
+    placement, df, zero_at, flat_at
+        As in `BSplineBasis`.
 
     Attributes
     ----------
@@ -90,16 +94,29 @@ class PeriodicSplineBasis(SplineTransformer, saved=True):
         derivative: int = 0,
         intercept: bool = True,
         sparse: bool = False,
-        placement: str = "equal",
+        placement: Placement = "equal",
+        df: Data = None,
+        zero_at: Data = None,
+        flat_at: Data = None,
+        dtype: Any = np.float64,
     ) -> None:
+        self.df, self.zero_at, self.flat_at, self.dtype = df, zero_at, flat_at, dtype
         self.knots, self.degree, self.bounds = knots, degree, bounds
         self.derivative, self.intercept, self.sparse = derivative, intercept, sparse
         self.placement = placement
 
+    def _extra_columns(self) -> int:
+        return 1
+
     def _place(
-        self, column: Column, knots: Knots, bounds: Data, weight: Floats | None
+        self,
+        column: Column,
+        knots: Knots,
+        bounds: Data,
+        placement: Placement,
+        weight: Floats | None,
     ) -> KnotVector:
-        return periodic_knots(column, knots, self.degree, bounds, self.placement, weight=weight)
+        return periodic_knots(column, knots, self.degree, bounds, placement, weight=weight)
 
 
 def periodic_knots(
@@ -107,7 +124,7 @@ def periodic_knots(
     knots: Knots,
     degree: int | None,
     bounds: Data,
-    placement: str = "equal",
+    placement: Placement = "equal",
     quiet: bool = False,
     weight: Floats | None = None,
 ) -> KnotVector:
@@ -117,7 +134,7 @@ def periodic_knots(
             "A periodic spline needs bounds, because the range of x is not its period. "
             "Pass one period, such as bounds=(0, 24)."
         )
-    if placement == "quantile" and column is not None and bounds is not None:
+    if placement != "equal" and column is not None and bounds is not None:
         column = column._replace(values=wrap(column.values, as_bounds(bounds)))
     given = resolve_knots(column, knots, degree, bounds, placement, quiet, weight)
     (lower, upper), degree = given.bounds, given.degree

@@ -2,16 +2,35 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from splinekit._core.inputs import Column, as_bounds, check_varies
+from splinekit._core.inputs import Column, as_bounds, as_finite, check_varies
 from splinekit._core.notices import InputWarning, warn
+from splinekit._core.options import brief
 from splinekit._core.types import Data, Floats, Indices
 
 PLACEMENTS = ("equal", "quantile")
+#: One of `PLACEMENTS`, or the quantile level of each knot.
+Placement: TypeAlias = Data
 _FULL_LISTS = "For a list that includes the ends, use KnotVector.from_sas or KnotVector.from_scipy."
+
+
+def read_placement(placement: Placement, with_ends: bool = False) -> str | tuple[float, ...]:
+    """Check the argument. Levels are sorted, and may be 0 or 1 only if they place the ends too."""
+    if isinstance(placement, str) and placement in PLACEMENTS and not with_ends:
+        return str(placement)
+    if np.iterable(placement) and not isinstance(placement, str | bytes):
+        levels = as_finite(placement, "placement")
+        is_inside = (levels >= 0) & (levels <= 1) if with_ends else (levels > 0) & (levels < 1)
+        if levels.ndim == 1 and is_inside.all() and len(np.unique(levels)) == len(levels):
+            return tuple(np.sort(levels).tolist())
+    names = "None" if with_ends else "one of 'equal', 'quantile',"
+    raise ValueError(
+        f"placement must be {names} or a list of distinct quantile levels between 0 and 1, such "
+        f"as [0.1, 0.5, 0.9]; got {brief(placement)}."
+    )
 
 
 def domain(column: Column | None, bounds: Data) -> tuple[float, float]:
@@ -69,19 +88,33 @@ class Ranked(NamedTuple):
         if weight is None or len(numerators) == 0 or weight.min() == weight.max():
             below, rest = np.divmod(numerators.astype(np.int64) * (len(values) - 1), denominator)
             return values[below] + rest / denominator * (values[below + (rest > 0)] - values[below])
+        return self.at_levels(numerators / denominator)
+
+    def at_levels(self, levels: Floats) -> Floats:
+        """Do as `quantiles` does, for levels that are floats."""
+        values, weight = self
+        if weight is None or len(levels) == 0 or weight.min() == weight.max():
+            return np.quantile(values, levels) if len(levels) else levels
         totals = np.cumsum(weight / weight.max())
         # The margin keeps rounding in the sums from stepping past a level that is met exactly.
-        return values[np.searchsorted(totals, numerators / denominator * totals[-1] * (1 - 1e-12))]
+        return values[np.searchsorted(totals, levels * totals[-1] * (1 - 1e-12))]
 
 
 def quantile_interior(
-    x: Floats, bounds: tuple[float, float], n: int, quiet: bool, weight: Floats | None = None
+    x: Floats,
+    bounds: tuple[float, float],
+    levels: int | tuple[float, ...],
+    quiet: bool,
+    weight: Floats | None = None,
 ) -> Floats:
-    """Return up to `n` distinct quantiles j / (n + 1) of the values within the bounds."""
-    inside = Ranked.of(x, weight, bounds)
+    """Return the distinct quantiles of the values within the bounds. n stands for j / (n + 1)."""
+    inside, n = Ranked.of(x, weight, bounds), levels if isinstance(levels, int) else len(levels)
     if n and len(inside.values) == 0:
         raise ValueError(f"No value of x lies within bounds {bounds}. Widen them.")
-    wanted = inside.quantiles(np.arange(1, n + 1), n + 1)
+    if isinstance(levels, int):
+        wanted = inside.quantiles(np.arange(1, n + 1), n + 1)
+    else:
+        wanted = inside.at_levels(np.array(levels))
     interior = np.unique(wanted[(wanted > bounds[0]) & (wanted < bounds[1])])
     if len(interior) < n and not quiet:
         warn(

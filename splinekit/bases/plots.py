@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from splinekit._core.columns import Columns
-from splinekit._core.drawing import axes, legend_above
-from splinekit._core.inputs import spread_sample
+from splinekit._core.drawing import axes, legend_above, plain
+from splinekit._core.inputs import bounding_box, spread_sample
 from splinekit._core.kinds import NUMBER, SPAN, Kind
 from splinekit._core.plot_axes import Placer, prepare
 from splinekit._core.types import Floats, Matrix
@@ -18,15 +18,15 @@ def plot_basis(
     ax: Any, knots: Any, basis: Callable[[Floats], Matrix], label: str, kind: Kind = NUMBER
 ) -> Any:
     """Draw `basis` between the bounds of a KnotVector, over marks for its knots."""
-    ax = axes(ax)
-    place = prepare(ax.xaxis, label, kind, np.array(knots.bounds) if kind == SPAN else None)
-    prepare(ax.yaxis, "basis function")
     x = np.union1d(
         np.linspace(knots.bounds[0], knots.bounds[1], 500),
         np.r_[knots.interior, np.nextafter(knots.interior, -np.inf)],
     )
     values = basis(x)
-    ax.plot(place(x), values.toarray() if sparse.issparse(values) else values)
+    ax = axes(ax)
+    place = _draw_columns(
+        ax, x, values.toarray() if sparse.issparse(values) else values, label, kind, ""
+    )
     style = {"ls": "none", "marker": "^", "color": "0.15", "clip_on": False}
     for name, places, fill in (
         ("interior knots", knots.interior, "full"),
@@ -42,6 +42,42 @@ def plot_basis(
             **style,
         )
     legend_above(ax)
+    return ax
+
+
+def plot_columns(
+    ax: Any, x: Floats, values: Floats, label: str, kind: Kind, marker: str = ""
+) -> Any:
+    """Draw the columns of a basis that has no knots to mark."""
+    _draw_columns(ax := axes(ax), x, values, label, kind, marker)
+    return ax
+
+
+def _draw_columns(
+    ax: Any, x: Floats, values: Floats, label: str, kind: Kind, marker: str
+) -> Placer:
+    place = prepare(ax.xaxis, label, kind, x[[0, -1]] if kind == SPAN else None)
+    prepare(ax.yaxis, "basis function")
+    ax.plot(place(x), values, marker=marker)
+    return place
+
+
+def plot_surface(
+    ax: Any, points: Floats, function: Callable[[Floats], Floats], columns: Columns, name: str
+) -> Any:
+    """Draw a function of two predictors over the box of some points, and those points."""
+    ax, labels = axes(ax), columns.names_or_default()
+    across, up = (
+        prepare(axis, labels[j], columns.kind(j), points[:, j])
+        for j, axis in enumerate((ax.xaxis, ax.yaxis))
+    )
+    low, high = bounding_box(points)
+    u, v = np.linspace(low, high, 80).T
+    values = function(np.c_[np.tile(u, len(v)), v.repeat(len(u))]).reshape(len(v), len(u))
+    reach = np.abs(values).max()
+    filled = ax.contourf(across(u), up(v), values, np.linspace(-reach, reach, 15), cmap="RdBu_r")
+    plain(ax.figure.colorbar(filled, ax=ax, format="%.2g").ax.set_ylabel(name))
+    ax.scatter(across(points[:, 0]), up(points[:, 1]), s=4, color="0.15", linewidths=0)
     return ax
 
 

@@ -1,6 +1,7 @@
 """Radial (thin-plate) bases in any dimension."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,13 +9,16 @@ from splinekit._core.convert import column_names
 from splinekit._core.inputs import as_finite, as_matrix
 from splinekit._core.limits import MAX_DEGREE, MAX_DENSE_COLUMNS, MAX_KNOTS, allocate, check_count
 from splinekit._core.options import brief, check_flag, check_int
-from splinekit._core.threads import for_blocks, rows_per_block
+from splinekit._core.rounding import check_dtype, fill_rows
+from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Data, Floats
 from splinekit._kernels import radial
 from splinekit.bases.by_column import columns_by_label
 
 
-def radial_basis(X: Data, knots: Data, *, order: int | None = None, whiten: bool = True) -> Floats:
+def radial_basis(
+    X: Data, knots: Data, *, order: int | None = None, whiten: bool = True, dtype: Any = np.float64
+) -> Floats:
     """Evaluate C(r) = r^(2m - p), times ln r when p is even, at each distance r to a knot.
 
     Parameters
@@ -28,6 +32,8 @@ def radial_basis(X: Data, knots: Data, *, order: int | None = None, whiten: bool
     whiten : bool, default True
         Whether to multiply by V diag(d)^(-1/2) U', where U diag(d) V' is the SVD of
         C(knots, knots). Null directions get weight 0.
+    dtype : {np.float64, np.float32}, default np.float64
+        As in `bspline_basis`.
 
     Returns
     -------
@@ -43,7 +49,8 @@ def radial_basis(X: Data, knots: Data, *, order: int | None = None, whiten: bool
     points = as_matrix(X)
     centers = as_radial_knots(columns_by_label(knots, column_names(X), "knots"), points.shape[1])
     functions = RadialFunctions(centers, radial_order(order, points.shape[1]))
-    return functions.matrix(points, functions.whitening() if check_flag(whiten, "whiten") else None)
+    whitening = functions.whitening() if check_flag(whiten, "whiten") else None
+    return functions.matrix(points, whitening, check_dtype(dtype))
 
 
 def radial_order(order: int | None, p: int) -> int:
@@ -77,6 +84,16 @@ def as_radial_knots(knots: Data, p: int) -> Floats:
     return centers
 
 
+def check_span(knots: Floats, exponent: int) -> None:
+    """Refuse knots whose distances to this power would leave the range of float64."""
+    width = np.ptp(knots, axis=0).max()
+    if width and not abs(np.log10(width)) * max(exponent, 2) < 140:
+        raise ValueError(
+            f"The knots span {width:g}, and that to the power {exponent} is beyond what float64 "
+            "can work with. Rescale X and the knots."
+        )
+
+
 class RadialFunctions:
     """The functions C(|x - knot|) for checked knots and order."""
 
@@ -100,6 +117,28 @@ class RadialFunctions:
         factor = float(math.perm(self.exponent, derivative))
         return np.where(gap >= 0, factor, -factor) * gap ** max(self.exponent - derivative, 0)
 
+    def along(self, points: Floats, axis: int, order: int) -> Floats:
+        """Return a derivative of the unwhitened functions along one axis."""
+        if order == 0:
+            return self.raw(points)
+        if points.shape[1] == 1:
+            return self.slopes(points[:, 0], min(order, self.exponent + 1))
+        if order > 2:
+            raise ValueError(
+                f"derivative is at most 2 for a surface of several columns; got {order}."
+            )
+        power, gaps = self.exponent, points[:, None, :] - self.knots
+        along, squares = gaps[:, :, axis], np.einsum("ijk,ijk->ij", gaps, gaps)
+        at_knot = squares == 0
+        squares[at_knot] = 1.0
+        # C(r) = r^power * L, where L is ln r or 1, and `rise` is r dL/dr.
+        L, rise = (np.log(squares) / 2, 1.0) if power % 2 == 0 else (1.0, 0.0)
+        lower, slope = squares ** (power / 2 - 1), power * L + rise
+        curvature = ((power - 2) * slope + power * rise) * along**2 / squares
+        values = lower * (slope * along if order == 1 else slope + curvature)
+        values[at_knot] = 0.0 if order == 1 or power > 2 else np.nan
+        return values
+
     def whitening(self) -> Floats:
         """Return V diag(d)^(-1/2) U'."""
         scaled, vectors = self.whitening_factors()
@@ -110,12 +149,7 @@ class RadialFunctions:
         size = len(self.knots)
         check_count(size, MAX_DENSE_COLUMNS, "The number of knots to whiten", "Use fewer knots.")
         between = self.raw(self.knots)
-        width = np.ptp(self.knots, axis=0).max()
-        if width and not abs(np.log10(width)) * max(self.exponent, 2) < 140:
-            raise ValueError(
-                f"The knots span {width:g}, and that to the power {self.exponent} is beyond what "
-                "float64 can work with. Rescale X and the knots."
-            )
+        check_span(self.knots, self.exponent)
         # The matrix is symmetric, so its SVD is its eigendecomposition with the signs moved to V.
         values, vectors = np.linalg.eigh(between)
         magnitudes = np.abs(values)
@@ -123,15 +157,14 @@ class RadialFunctions:
         vectors = vectors[:, kept]
         return vectors * (np.sign(values[kept]) / np.sqrt(magnitudes[kept])), vectors
 
-    def matrix(self, points: Floats, whitening: Floats | None) -> Floats:
+    def matrix(self, points: Floats, whitening: Floats | None, dtype: str = "float64") -> Floats:
         """Evaluate all rows."""
         n, size = len(points), len(self.knots)
-        out = allocate((n, size))
+        out = allocate((n, size), dtype=dtype)
         if whitening is None:
-            for_blocks(lambda b: self.raw(points[b], out[b]), n, rows_per_block(size))
-        else:  # The product dominates, and BLAS brings its own threads.
-            step = min(max(n // 16, 256), rows_per_block(size))
-            for_blocks(
-                lambda b: np.matmul(self.raw(points[b]), whitening, out[b]), n, step, threads=False
-            )
-        return out
+            return fill_rows(out, lambda b, to: self.raw(points[b], to), rows_per_block(size))
+        # The product dominates, and BLAS brings its own threads.
+        step = min(max(n // 16, 256), rows_per_block(size))
+        return fill_rows(
+            out, lambda b, to: np.matmul(self.raw(points[b]), whitening, to), step, False
+        )

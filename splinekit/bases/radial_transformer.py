@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from splinekit._core.columns import Columns
 from splinekit._core.estimator import Fitted
 from splinekit._core.inputs import bounding_box, check_varies, complete_rows
 from splinekit._core.options import check_flag, is_integer
+from splinekit._core.rounding import check_dtype
 from splinekit._core.state import check_array
 from splinekit._core.transformer import Sample, Transformer
 from splinekit._core.types import Data, Floats, State
@@ -28,8 +29,10 @@ class RadialColumns(Fitted, saved="RadialColumns"):
 
     placed: RadialKnots
     whitening: Floats | None
+    dtype: str = "float64"
 
     def _check(self) -> None:
+        check_dtype(self.dtype)
         size = len(check_array(self.placed.knots, "knots", (None, self.columns.size)))
         if self.whitening is not None:
             check_array(self.whitening, "whitening", (size, size))
@@ -50,7 +53,7 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
     ----------
     knots, bucket, knot_kind, nearest, order, scale
         As in `RadialSmoother`.
-    whiten : bool, default True
+    whiten, dtype
         As in `radial_basis`.
 
     Attributes
@@ -83,9 +86,10 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
         order: int | None = None,
         scale: bool = False,
         whiten: bool = True,
+        dtype: Any = np.float64,
     ) -> None:
         self.knots, self.bucket, self.knot_kind, self.nearest = knots, bucket, knot_kind, nearest
-        self.order, self.scale, self.whiten = order, scale, whiten
+        self.order, self.scale, self.whiten, self.dtype = order, scale, whiten, dtype
 
     def _learn(self, columns: Columns, sample: Sample) -> RadialColumns:
         points, n = complete_rows(sample.rows, "X"), sample.n
@@ -99,7 +103,7 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
         placed = place_radial_knots(self, points, box, n_complete, columns.labels)
         functions = RadialFunctions(placed.knots / placed.scale, placed.order)
         whitening = functions.whitening() if check_flag(self.whiten, "whiten") else None
-        return RadialColumns(columns, placed, whitening)
+        return RadialColumns(columns, placed, whitening, check_dtype(self.dtype))
 
     def _from_format_1(self, learned: State) -> RadialColumns:
         return RadialColumns.checked(
@@ -116,7 +120,14 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
         self._functions = RadialFunctions(placed.knots / placed.scale, placed.order)
 
     def _evaluate(self, X: Floats) -> Floats:
-        return self._functions.matrix(X / self.x_scale_, self._check_fitted().whitening)
+        learned = self._check_fitted()
+        return self._functions.matrix(X / self.x_scale_, learned.whitening, learned.dtype)
+
+    def _slopes(self, X: Floats, axis: int, order: int) -> Floats:
+        whitening, scale = self._check_fitted().whitening, self.x_scale_
+        values = self._functions.along(X / scale, axis, order)
+        values /= scale[axis] ** min(order, self._functions.exponent + 1)
+        return values if whitening is None else values @ whitening
 
     def _names(self, inputs: list[str]) -> list[str]:
         return [f"{'_'.join(inputs)}_radial_{k}" for k in range(len(self.knots_))]

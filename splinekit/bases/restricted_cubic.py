@@ -1,5 +1,7 @@
 """Restricted cubic splines, as in Harrell's "Regression Modeling Strategies"."""
 
+from typing import Any
+
 import numpy as np
 
 from splinekit._core.columns import Columns
@@ -11,12 +13,12 @@ from splinekit._core.types import Data, Floats
 from splinekit._kernels import restricted
 from splinekit.bases.basis import Basis, Options
 from splinekit.bases.combination import Combination, check_table
-from splinekit.bases.knots import Knots, KnotVector, knot_list
+from splinekit.bases.knots import Knots, KnotVector, check_counted, knot_list
 from splinekit.bases.matrices import DesignMatrix, basis_matrix
 from splinekit.bases.natural import check_cubic
-from splinekit.bases.placement import Ranked
+from splinekit.bases.placement import Placement, Ranked, read_placement
 from splinekit.bases.tails import Tails
-from splinekit.bases.transformer import SplineTransformer
+from splinekit.bases.transformer import Request, SplineTransformer
 
 
 def restricted_cubic_basis(
@@ -28,6 +30,7 @@ def restricted_cubic_basis(
     intercept: bool = True,
     extrapolate: str = "linear",
     sparse: bool = False,
+    dtype: Any = np.float64,
 ) -> DesignMatrix:
     """Evaluate 1, x and k - 2 cubic splines that are linear beyond the outer knots: Harrell's rcs.
 
@@ -43,7 +46,7 @@ def restricted_cubic_basis(
         at Harrell's quantiles of `x`.
     scaling : {"range", "knot", "none"}, default "range"
         The scale: (t[k] - t[1])^2 as in Hmisc, t[k] - t[j], or 1.
-    derivative, intercept, extrapolate, sparse
+    derivative, intercept, extrapolate, sparse, dtype
         As in `bspline_basis`. The outer knots are the bounds.
 
     Returns
@@ -59,7 +62,7 @@ def restricted_cubic_basis(
            [ 1.,  3., 12.]])
     """
     column = as_column(x)
-    options = Options.read(derivative, intercept, sparse, extrapolate, scaling=scaling)
+    options = Options.read(derivative, intercept, sparse, extrapolate, scaling=scaling, dtype=dtype)
     basis = restricted_cubics(restricted_cubic_knots(column, all_knots), options)
     return basis_matrix(basis, column, options)
 
@@ -103,8 +106,12 @@ class RestrictedCubicBasis(SplineTransformer, saved=True):
 
     Parameters
     ----------
-    all_knots, scaling, derivative, intercept, extrapolate, sparse
+    all_knots, scaling, derivative, intercept, extrapolate, sparse, dtype
         As in `restricted_cubic_basis`, for each column of X. `all_knots` may be a dict by column.
+    placement : list, optional
+        The quantile level of each knot, the outer two included, in place of Harrell's.
+    df, zero_at, flat_at
+        As in `BSplineBasis`. A condition may lie anywhere within the range of x.
 
     Attributes
     ----------
@@ -118,7 +125,7 @@ class RestrictedCubicBasis(SplineTransformer, saved=True):
     ((10.0, 90.0), array([50.]))
     """
 
-    _build, _tag = restricted_cubics, "rcs"
+    _build, _tag, _fewest_knots = restricted_cubics, "rcs", 3
 
     def __init__(
         self,
@@ -129,27 +136,59 @@ class RestrictedCubicBasis(SplineTransformer, saved=True):
         intercept: bool = True,
         extrapolate: str = "linear",
         sparse: bool = False,
+        placement: Data = None,
+        df: Data = None,
+        zero_at: Data = None,
+        flat_at: Data = None,
+        dtype: Any = np.float64,
     ) -> None:
+        self.df, self.zero_at, self.flat_at, self.dtype = df, zero_at, flat_at, dtype
+        self.placement = placement
         self.all_knots, self.scaling, self.derivative = all_knots, scaling, derivative
         self.intercept, self.extrapolate, self.sparse = intercept, extrapolate, sparse
 
-    def _requests(self, columns: Columns) -> list[tuple[Knots, Data]]:
-        # Given knots are resolved now, since they ask nothing of the data.
-        return [
-            (knots if is_integer(knots) else _given_knots(knots), None)
-            for knots in self._knots_by_column(columns, "all_knots")
-        ]
+    def _requests(self, columns: Columns) -> list[Request]:
+        requests = []
+        for knots, levels, own in zip(
+            self._by_column(columns, "all_knots"),
+            self._by_column(columns, "placement"),
+            self._shared_requests(columns),
+            strict=True,
+        ):
+            # Given knots are resolved now, since they ask nothing of the data.
+            knots = knots if is_integer(knots) else _given_knots(knots)
+            is_harrells = levels is None or (isinstance(levels, str) and levels == "quantile")
+            levels = None if is_harrells else read_placement(levels, with_ends=True)
+            requests.append(own._replace(knots=knots, placement=levels))
+        return requests
+
+    def _extra_columns(self) -> int:
+        return 0
+
+    def _domain(self, knots: KnotVector, column: Column) -> tuple[float, float]:
+        """Reach past the outer knots to the data, where the splines go on as lines."""
+        if self.extrapolate != "linear":
+            return knots.bounds
+        return min(knots.bounds[0], column.low), max(knots.bounds[1], column.high)
 
     def _place(
-        self, column: Column, knots: Knots, bounds: Data, weight: Floats | None
+        self,
+        column: Column,
+        knots: Knots,
+        bounds: Data,
+        placement: Placement,
+        weight: Floats | None,
     ) -> KnotVector:
-        return restricted_cubic_knots(column, knots, weight)
+        return restricted_cubic_knots(column, knots, placement, weight)
 
 
 def restricted_cubic_knots(
-    column: Column, all_knots: Knots, weight: Floats | None = None
+    column: Column, all_knots: Knots, levels: Placement = None, weight: Floats | None = None
 ) -> KnotVector:
     """Resolve `all_knots` into a cubic KnotVector whose bounds are the outer knots."""
+    if levels is not None:
+        check_counted(all_knots, "placement")
+        all_knots = check_int(len(levels), "The length of placement", 3)
     if not is_integer(all_knots):
         return _given_knots(all_knots)
     count = check_int(all_knots, "all_knots", 3, MAX_DENSE_COLUMNS)
@@ -160,7 +199,10 @@ def restricted_cubic_knots(
             f"Placing all_knots={count} knots takes at least 6 rows, but x has "
             f"{len(ranked.values)}. Pass more rows, or the knots themselves."
         )
-    sites = np.unique(_harrells_knots(ranked, count))
+    wanted = (
+        _harrells_knots(ranked, count) if levels is None else ranked.at_levels(np.array(levels))
+    )
+    sites = np.unique(wanted)
     shortfall = (
         f"x has so few rows or so many ties that only {len(sites)} of the all_knots={count} knots "
         "are distinct"

@@ -1,5 +1,6 @@
 """Tensor products of bases."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from scipy import sparse
 
 from splinekit._core.inputs import as_matrix, scan
 from splinekit._core.limits import allocate, check_count
+from splinekit._core.rounding import check_dtype, fill_rows, rounding_run, write_rounded
 from splinekit._core.threads import for_blocks, rows_per_block
 from splinekit._core.types import Data, Floats, Indices, Mask
 from splinekit._kernels import products
@@ -17,13 +19,15 @@ from splinekit.bases.matrices import DesignMatrix, allocate_csr
 _MAX_COLUMNS = 2**62
 
 
-def tensor_product(*matrices: Data) -> DesignMatrix:
+def tensor_product(*matrices: Data, dtype: Any = np.float64) -> DesignMatrix:
     """Form the row-wise Kronecker product. The last factor's columns vary fastest.
 
     Parameters
     ----------
     *matrices : array-like or sparse, each of shape (n, k)
         One design matrix per factor.
+    dtype : {np.float64, np.float32}, default np.float64
+        As in `bspline_basis`.
 
     Returns
     -------
@@ -37,6 +41,7 @@ def tensor_product(*matrices: Data) -> DesignMatrix:
     """
     if not matrices:
         raise TypeError("tensor_product got no matrices. Pass one design matrix per factor.")
+    dtype = check_dtype(dtype)
     factors = [_read(matrix, f"matrices[{j}]") for j, matrix in enumerate(matrices)]
     lengths = [factor.shape[0] for factor in factors]
     if len(set(lengths)) > 1:
@@ -44,8 +49,8 @@ def tensor_product(*matrices: Data) -> DesignMatrix:
     size = math.prod(factor.shape[1] for factor in factors)
     check_count(size, _MAX_COLUMNS, "The product's number of columns", "Use fewer factors.")
     if any(map(sparse.issparse, factors)):
-        return _sparse_product([sparse.csr_array(factor) for factor in factors], size)
-    return _dense_product(factors, size)
+        return _sparse_product([sparse.csr_array(factor) for factor in factors], size, dtype)
+    return _dense_product(factors, size, dtype)
 
 
 def as_design(matrix: Data, name: str) -> DesignMatrix:
@@ -79,22 +84,21 @@ def _rows_with_nan(matrix: sparse.csr_array, name: str) -> Indices:
     return np.searchsorted(matrix.indptr, places, "right") - 1
 
 
-def _dense_product(factors: list[Floats], size: int) -> Floats:
+def _dense_product(factors: list[Floats], size: int, dtype: str) -> Floats:
     n = len(factors[0])
-    out = allocate((n, size), "Pass sparse factors, or use fewer columns.")
+    out = allocate((n, size), "Pass sparse factors, or use fewer columns.", dtype)
 
-    def fill(block: slice) -> None:
+    def fill(block: slice, whole: Floats) -> None:
         n_rows = block.stop - block.start
         parts = [factor[block] for factor in factors]
         product = parts.pop(0) if len(parts) > 1 else np.ones((n_rows, 1))
         for part in parts:
             width = product.shape[1] * part.shape[1]
-            target = out[block] if part is parts[-1] else np.empty((n_rows, width))
+            target = whole if part is parts[-1] else np.empty((n_rows, width))
             products.dense(product, part, target)
             product = target
 
-    for_blocks(fill, n, rows_per_block(size))
-    return out
+    return fill_rows(out, fill, rows_per_block(size))
 
 
 class _Rows(NamedTuple):
@@ -112,7 +116,7 @@ class _Rows(NamedTuple):
         return cls(data, np.require(matrix.indices[entries], kind, ["C", "A"]), ends)
 
 
-def _sparse_product(factors: list[sparse.csr_array], size: int) -> sparse.csr_array:
+def _sparse_product(factors: list[sparse.csr_array], size: int, dtype: str) -> sparse.csr_array:
     n = factors[0].shape[0]
     missing = np.zeros(n, bool)
     for j, factor in enumerate(factors):
@@ -121,6 +125,7 @@ def _sparse_product(factors: list[sparse.csr_array], size: int) -> sparse.csr_ar
         factors = [*factors, sparse.csr_array(np.ones((n, 1)))]
     typical = math.prod(-(-factor.nnz // n) for factor in factors)
     step = min(max(rows_per_block(typical, 1 << 19), 64), max(n // 64, 1024))
+    step = rounding_run(step, typical, dtype)
 
     def count(block: slice) -> None:
         lengths = [np.diff(factor.indptr[block.start : block.stop + 1]) for factor in factors]
@@ -128,16 +133,19 @@ def _sparse_product(factors: list[sparse.csr_array], size: int) -> sparse.csr_ar
 
     counts = np.zeros(-(-n // step) + 1)
     for_blocks(count, n, step, threads=False)
-    data, indices, ends = allocate_csr(n, size, int(counts.sum()))
+    data, indices, ends = allocate_csr(n, size, int(counts.sum()), dtype)
     offsets, kind = counts.astype(np.int64).cumsum(), ends.dtype
 
     def fill(block: slice) -> None:
         begin, end = offsets[block.start // step : block.start // step + 2]
+        write_rounded(functools.partial(write, block, begin, indices[begin:end]), data[begin:end])
+
+    def write(block: slice, begin: int, columns: NDArray[Any], values: Floats) -> None:
         product, absent = _Rows.of(factors[0], block, kind), missing[block]
         for j, factor in enumerate(factors[1:], start=2):
             rows, is_last = _Rows.of(factor, block, kind), j == len(factors)
             if is_last:
-                room = data[begin:end], indices[begin:end]
+                room = values, columns
             else:
                 entries = int(_count([np.diff(product.ends), np.diff(rows.ends)], absent, 0))
                 room = np.empty(entries), np.empty(entries, kind)

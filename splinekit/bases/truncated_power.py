@@ -1,5 +1,7 @@
 """The truncated-power (polynomial-spline) basis."""
 
+from typing import Any
+
 import numpy as np
 
 from splinekit._core.inputs import as_column
@@ -8,6 +10,7 @@ from splinekit.bases.basis import Basis, Options
 from splinekit.bases.combination import Combination
 from splinekit.bases.knots import Knots, KnotVector, resolve_knots
 from splinekit.bases.matrices import DesignMatrix, basis_matrix
+from splinekit.bases.placement import Placement
 from splinekit.bases.tails import Tails
 from splinekit.bases.transformer import SplineTransformer
 
@@ -24,6 +27,7 @@ def truncated_power_basis(
     bounds: Data = None,
     extrapolate: str = "polynomial",
     sparse: bool = False,
+    dtype: Any = np.float64,
 ) -> DesignMatrix:
     """Evaluate 1, x, ..., x^d, then (x - t)+^d for each interior knot t.
 
@@ -33,7 +37,7 @@ def truncated_power_basis(
     ----------
     x : array-like of shape (n,)
         Numbers or dates. A missing value gives a row of NaN.
-    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `bspline_basis`. By default the powers continue beyond the bounds.
 
     Returns
@@ -48,7 +52,7 @@ def truncated_power_basis(
            [1., 3., 9., 4.]])
     """
     column = as_column(x)
-    options = Options.read(derivative, intercept, sparse, extrapolate)
+    options = Options.read(derivative, intercept, sparse, extrapolate, dtype=dtype)
     vector = resolve_knots(column, knots, degree, bounds)
     return basis_matrix(truncated_powers(vector, options), column, options)
 
@@ -68,11 +72,11 @@ class TruncatedPowerBasis(SplineTransformer, saved=True):
 
     Parameters
     ----------
-    knots, degree, derivative, intercept, bounds, extrapolate, sparse
+    knots, degree, derivative, intercept, bounds, extrapolate, sparse, dtype
         As in `truncated_power_basis`, for each column of X. `knots` and `bounds` may be dicts by
         column.
-    placement : {"equal", "quantile"}, default "equal"
-        Where a count of knots goes.
+    placement, df, zero_at, flat_at
+        As in `BSplineBasis`.
 
     Attributes
     ----------
@@ -97,8 +101,13 @@ class TruncatedPowerBasis(SplineTransformer, saved=True):
         bounds: Data = None,
         extrapolate: str = "polynomial",
         sparse: bool = False,
-        placement: str = "equal",
+        placement: Placement = "equal",
+        df: Data = None,
+        zero_at: Data = None,
+        flat_at: Data = None,
+        dtype: Any = np.float64,
     ) -> None:
+        self.df, self.zero_at, self.flat_at, self.dtype = df, zero_at, flat_at, dtype
         self.knots, self.degree, self.derivative = knots, degree, derivative
         self.intercept, self.bounds, self.extrapolate = intercept, bounds, extrapolate
         self.sparse, self.placement = sparse, placement

@@ -130,7 +130,8 @@ class LazyObservations:
 
     def fitted(self, mean: Mean, size: int) -> tuple[Data, Data]:
         """Return lazy fitted values and residuals."""
-        both = self._partitions.map(functools.partial(_fitted, self._read, mean, size), 2)
+        work = functools.partial(_fitted, self._read, mean, size)
+        both = self._partitions.map(work, np.empty((0, 2)))
         return both[:, 0], both[:, 1]
 
 

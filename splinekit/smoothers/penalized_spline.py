@@ -42,9 +42,9 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         default differences, but for a natural spline.
     penalty_order : int, default 2
         The order of those differences or of that derivative.
-    placement : {"equal", "quantile"}, optional
+    placement : {"equal", "quantile"} or list, optional
         Where a count of knots goes. By default "equal", but default knots go to quantiles if x is
-        skewed and that is clearly better.
+        skewed and that is clearly better. A list of levels puts a knot at each of those quantiles.
     bounds : pair, optional
         The domain. The range of x by default.
     shape : {"increasing", "decreasing", "convex", "concave"}, optional
@@ -139,7 +139,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         basis: str = "bspline",
         penalty: str | None = None,
         penalty_order: int = 2,
-        placement: str | None = None,
+        placement: Data = None,
         bounds: Data = None,
         shape: str | None = None,
         lam: Data = None,
@@ -189,6 +189,8 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         return shape
 
     def _knot_placement(self, asked: Any, settled: Any) -> str | None:
+        if isinstance(asked.placement, tuple):
+            return "quantile"
         is_counted = asked.knots is None or is_integer(asked.knots)
         return (settled.placement or "equal") if is_counted else None
 

@@ -8,6 +8,7 @@ import numpy as np
 from splinekit._core.types import Data, Floats, State
 from splinekit.bases.by_column import columns_by_label
 from splinekit.bases.kdtree import KDTree
+from splinekit.bases.monomials import count_monomials
 from splinekit.bases.radial import radial_order
 from splinekit.bases.radial_knots import RadialKnots, full_bucket
 from splinekit.fitting.predictor import Predictor
@@ -15,7 +16,7 @@ from splinekit.smoothers.one_term import OneTermSmoother
 from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
 from splinekit.terms.blocks import Block
 from splinekit.terms.radial import Radial
-from splinekit.terms.radial_basis import RadialTermBasis, count_monomials
+from splinekit.terms.radial_basis import RadialTermBasis
 
 
 class RadialSmoother(OneTermSmoother, saved=True):

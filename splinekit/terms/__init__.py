@@ -6,5 +6,6 @@ from splinekit.terms.radial import Radial
 from splinekit.terms.random import Random
 from splinekit.terms.spline import Spline
 from splinekit.terms.tensor import Tensor
+from splinekit.terms.thin_plate import ThinPlate
 
-__all__ = ["Custom", "Linear", "Radial", "Random", "Spline", "Tensor"]
+__all__ = ["Custom", "Linear", "Radial", "Random", "Spline", "Tensor", "ThinPlate"]

@@ -17,8 +17,8 @@ from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
 from splinekit._kernels import gram
+from splinekit.bases.centring import centring_matrix
 from splinekit.data.schema import Variable
-from splinekit.terms.centring import centring_matrix
 from splinekit.terms.pieces import Piece
 from splinekit.terms.splits import Effects, Split
 
@@ -199,6 +199,11 @@ class TermBasis(Record):
     def constant(self) -> Floats:
         """The own coefficients of the constant 1."""
         return np.eye(1, self.size)[0]
+
+    @property
+    def has_zero(self) -> bool:
+        """Whether every function is 0 somewhere by request. No constant may then be added to it."""
+        return False
 
     @property
     def has_free_constant(self) -> bool:

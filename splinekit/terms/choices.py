@@ -16,6 +16,8 @@ from splinekit._core.types import Floats
 FEW_ROWS = 5000
 #: Where x is this uneven, a curve that fits the data may be wild in the gaps.
 VERY_UNEVEN = 0.6
+#: The `axis` of a choice that concerns all of a basis's axes at once.
+ALL_AXES = -1
 #: The unevenness of a sample of this size is within `_SAMPLING_ERROR` of that of all rows.
 _SAMPLE, _SAMPLING_ERROR = 4000, 0.05
 

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,20 +11,27 @@ import numpy as np
 from scipy import sparse
 
 from splinekit._core.caching import cached
-from splinekit._core.convert import to_floats
 from splinekit._core.inputs import spread_sample
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
-from splinekit._core.options import brief, check_flag, check_int
+from splinekit._core.options import check_flag, check_int
 from splinekit._core.state import check_array
+from splinekit._core.transformer import Transformer
 from splinekit._core.types import Floats, Matrix
-from splinekit.bases.matrices import MatrixWriter
-from splinekit.bases.radial_transformer import RadialBasis
+from splinekit.bases.foreign import (
+    check_transformer,
+    column_lengths,
+    constant_in,
+    penalty_of,
+    private_copy,
+    transformed,
+    without_gaps,
+)
+from splinekit.bases.lags import LagBasis
 from splinekit.bases.transformer import SplineTransformer
 from splinekit.data.frames import Label
 from splinekit.terms.basis import VALUE, Derivative, TermBasis
 from splinekit.terms.blocks import Block
 from splinekit.terms.pieces import Piece
-from splinekit.terms.radial_basis import RadialTermBasis
 from splinekit.terms.site import Site
 from splinekit.terms.spline_basis import SplineBasis
 from splinekit.terms.splits import Split
@@ -31,10 +39,12 @@ from splinekit.terms.term import Smooth, optional_label, read_label
 
 #: The rows on which a transformer's columns are examined, for each column.
 _ROWS_PER_COLUMN = 20
-#: Columns that miss the constant by less than this span it.
-_SPANNED = 1e-7
 #: Between these singular values, scaled columns are too near to repeats for a fit to keep them.
 _NEARLY_SINGULAR = 1e-13, 1e-5
+#: A direction with less than this share of the largest penalty is as good as unpenalized.
+_LOOSE = 1e-6
+#: Columns of this condition number are too unlike to share a variance.
+_UNLIKE = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +113,13 @@ class CustomBasis(TermBasis, saved="CustomBasis"):
         """One or none."""
         return int(self.penalty is not None)
 
+    @property
+    def has_zero(self) -> bool:
+        """Whether the transformer is one of ours with `zero_at`."""
+        if not isinstance(self.transformer, SplineTransformer):
+            return False
+        return any(own.zero_at for own in self.transformer._check_fitted().conditions)
+
     def describe(self) -> str:
         """Count the columns."""
         return f"{self.count} column{'s' * (self.count > 1)}"
@@ -110,32 +127,23 @@ class CustomBasis(TermBasis, saved="CustomBasis"):
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
         if self._splines:
             return self._splines[0].rows(table, derivative)
-        X = np.ascontiguousarray(table[:, self.predictors])
-        is_missing = np.isnan(X).any(axis=1)
-        X[is_missing] = self.filler
-        if derivative.order:
-            values = self._slopes(X, self.predictors.index(derivative.column), derivative.order)
+        X, order = table[:, self.predictors], derivative.order
+        if order:
+            axis = self.predictors.index(derivative.column)
+            evaluate = functools.partial(self._slopes, axis=axis, order=order)
         else:
-            values = transformed(self.transformer, X, self.count)
-        return Piece.dense(np.where(np.c_[is_missing], np.nan, values))
+            evaluate = functools.partial(transformed, self.transformer, count=self.count)
+        return Piece.dense(without_gaps(np.ascontiguousarray(X), self.filler, evaluate))
 
     def _slopes(self, X: Floats, axis: int, order: int) -> Floats:
-        transformer = self.transformer
-        if isinstance(transformer, RadialBasis):
-            learned, axes = transformer._check_fitted(), tuple(range(X.shape[1]))
-            box = np.array([self.filler, self.filler + 1])  # Only monomials would use it.
-            functions = RadialTermBasis(axes, learned.placed, box, False, None, None)
-            values = functions.rows(X, Derivative(order, axis)).values
-            return values if learned.whitening is None else values @ learned.whitening
-        if not isinstance(transformer, SplineTransformer):
+        is_ours = isinstance(self.transformer, Transformer)
+        values = self.transformer._slopes(X, axis, order) if is_ours else None
+        if values is None:
             raise ValueError(
-                f"{type(transformer).__name__} has no derivatives, so nor has a Custom term of it. "
-                "Take differences of predictions instead."
+                f"{type(self.transformer).__name__} has no derivatives, so nor has a Custom term "
+                "of it. Take differences of predictions instead."
             )
-        options, bases = transformer._check_fitted().options, transformer._bases
-        writer = MatrixWriter(bases, options.derivative + order, options.extrapolate)
-        owners = np.repeat(np.arange(len(bases)), [basis.n_columns for basis in bases])
-        return writer.dense(X) * (owners == axis)
+        return values
 
     def expansion(self) -> Matrix:
         """Return the B-splines' weights, or the identity."""
@@ -161,19 +169,6 @@ class CustomBasis(TermBasis, saved="CustomBasis"):
             weights[weights <= self.count * np.finfo(float).eps * weights[-1]] = 0.0
             split = Split(directions, weights[None], directions, split.constant)
         return split if self.spanned is None else split._replace(constant=self.spanned)
-
-
-def transformed(transformer: Any, X: Floats, count: int | None = None) -> Floats:
-    """Return a transformer's columns as a dense array, with `count` of them if that is known."""
-    result, name = transformer.transform(X), f"The result of {type(transformer).__name__}.transform"
-    values = to_floats(result.toarray() if sparse.issparse(result) else result, name)
-    values = values[:, None] if values.ndim == 1 else values
-    if values.ndim != 2 or values.size == 0 or values.shape != (len(X), count or values.shape[1]):
-        raise ValueError(
-            f"{name} has shape {values.shape} for {len(X)} rows. It must have a row for each, and "
-            "always the same columns."
-        )
-    return values
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -237,49 +232,52 @@ class Custom(Smooth, saved="Custom"):
         return self.columns
 
     def _check(self) -> None:
-        has_methods = all(callable(getattr(self.basis, own, None)) for own in ("fit", "transform"))
-        if isinstance(self.basis, type) or not has_methods:
-            raise TypeError(
-                f"basis is {brief(self.basis)}. Pass an object that has fit(X) and transform(X), "
-                "such as BSplineBasis(), and then the columns."
-            )
+        check_transformer(self.basis, "basis")
         super()._check()
 
     def _basis(self, site: Site) -> CustomBasis:
         columns = tuple(map(site.index, self.columns))
-        X, transformer = np.ascontiguousarray(site.sample[:, columns]), copy.deepcopy(self.basis)
-        if isinstance(transformer, SplineTransformer | RadialBasis):
-            transformer.set_output(transform="default")
+        X, transformer = np.ascontiguousarray(site.sample[:, columns]), private_copy(self.basis)
         # A sample of Dask rows lacks the extremes, which decide the bounds.
         transformer.fit(X.copy() if len(X) == site.n else np.vstack([X, site.box[:, columns]]))
+        if isinstance(transformer, LagBasis) and transformer._is_series(X):
+            raise ValueError(
+                "a row of a series needs the rows before it, which a term does not see. Give "
+                "LagBasis a column for each lag, or transform the series first."
+            )
         count = transformed(transformer, X[:1].copy()).shape[1]
         check_count(count, MAX_DENSE_COLUMNS, "The number of columns", "Use a smaller basis.")
         basis = CustomBasis(transformer, columns, count, X[0].copy())
         values = _examined(basis, site)
-        if not (self.penalized and callable(getattr(transformer, "penalty", None))):
+        penalty = penalty_of(transformer, count) if self.penalized else None
+        if penalty is None:
             return basis
-        penalty = _checked_penalty(transformer, count)
-        return dataclasses.replace(basis, penalty=penalty, spanned=_constant_in(values, penalty))
+        spanned = _least_penalized_constant(values, penalty)
+        return dataclasses.replace(basis, penalty=penalty, spanned=spanned)
 
     def _summed(self, block: Block) -> Sequence[TermBasis]:
         assert isinstance(block.basis, CustomBasis)
         return [] if block.basis.spanned is None else super()._summed(block)
 
     def _doubts(self, block: Block, site: Site) -> Iterator[str]:
-        """Doubt unpenalized columns that are nearly repeats, as raw powers of years are."""
+        """Doubt columns that a penalty does not keep apart, if rounding or units would decide."""
         assert isinstance(block.basis, CustomBasis)
-        split = block.basis.split()
-        free = _examined(block.basis, site) @ split.directions[:, split.is_free]
-        sizes = np.linalg.svd(free / _lengths(free), compute_uv=False) if free.size else free[0]
+        split, values = block.basis.split(), _examined(block.basis, site)
+        weights = split.weights.sum(axis=0)
+        loose = values @ split.directions[:, weights <= _LOOSE * weights.max()]
+        loose = np.c_[np.ones(len(loose)), loose]
+        sizes = np.linalg.svd(loose / column_lengths(loose), compute_uv=False)
         if ((sizes > _NEARLY_SINGULAR[0]) & (sizes < _NEARLY_SINGULAR[1])).any():
             yield (
-                "its unpenalized columns are so nearly collinear that a fit would lose some of "
-                "them to rounding. Subtract the predictors' means, or use another basis."
+                "its columns are so nearly collinear, as powers of dates are, that rounding may "
+                "spoil a fit. Subtract the predictors' means, or use another basis."
             )
-
-
-def _lengths(columns: Floats) -> Floats:
-    return np.linalg.norm(columns, axis=0) + ~columns.any(axis=0)
+        free = values @ split.directions[:, split.is_free]
+        if block.is_random and weights.any() and free.size and np.linalg.cond(free) > _UNLIKE:
+            yield (
+                "the subjects' unpenalized columns, such as 1 and x, share one variance but "
+                "differ greatly in size. Standardize the predictors, or use a Spline term."
+            )
 
 
 def _examined(basis: CustomBasis, site: Site) -> Floats:
@@ -289,7 +287,7 @@ def _examined(basis: CustomBasis, site: Site) -> Floats:
     if not np.isfinite(values).all():
         raise ValueError("the basis gives missing or infinite values in complete rows. Mend it.")
     last = basis.rows(table[-1:], VALUE).csr() @ basis.expansion()
-    if (np.abs(last.toarray()[0] - values[-1]) > 1e-5 * _lengths(values)).any():
+    if (np.abs(last.toarray()[0] - values[-1]) > 1e-5 * column_lengths(values)).any():
         raise ValueError(
             "the basis gives a row other values alone than among others. Let fit learn all that "
             "depends on the data, such as means or ranges, and transform only apply it."
@@ -297,34 +295,9 @@ def _examined(basis: CustomBasis, site: Site) -> Floats:
     return values
 
 
-def _checked_penalty(transformer: Any, count: int) -> Floats | None:
-    """Return a transformer's penalty, exactly symmetric. None if it is 0."""
-    given, name = transformer.penalty(), f"{type(transformer).__name__}.penalty()"
-    penalty = to_floats(given.toarray() if sparse.issparse(given) else given, name)
-    if penalty.shape != (count, count) or not np.isfinite(penalty).all():
-        raise ValueError(
-            f"{name} has shape {penalty.shape}, or missing values. Return a finite {count} x "
-            f"{count} matrix, with a row for each column of transform."
-        )
-    symmetric, rounding = (penalty + penalty.T) / 2, 1e-8 * np.abs(penalty).max()
-    if np.abs(penalty - symmetric).max() > rounding or np.linalg.eigvalsh(symmetric)[0] < -rounding:
-        raise ValueError(
-            f"{name} is not symmetric, or has a negative eigenvalue. Return S such that coef @ S @ "
-            "coef is the penalty, such as D.T @ D."
-        )
-    return symmetric if symmetric.any() else None
-
-
-def _constant_in(values: Floats, penalty: Floats | None) -> Floats | None:
-    """Return the least penalized coefficients of the constant 1, if the columns span it."""
-    if penalty is None:
-        return None
+def _least_penalized_constant(values: Floats, penalty: Floats) -> Floats | None:
+    """Return coefficients of the constant 1, if the columns span it: unpenalized, if any are."""
     weights, directions = np.linalg.eigh(penalty)
     free = directions[:, weights <= len(weights) * np.finfo(float).eps * weights[-1]]
-    for span in (free, np.eye(len(weights))):
-        columns = values @ span
-        coef = np.linalg.lstsq(columns / _lengths(columns), np.ones(len(values)), rcond=None)[0]
-        coef = span @ (coef / _lengths(columns))
-        if np.abs(values @ coef - 1).max() < _SPANNED:
-            return coef
-    return None
+    coef = constant_in(values @ free)
+    return constant_in(values) if coef is None else free @ coef

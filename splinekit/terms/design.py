@@ -1,9 +1,10 @@
 """Design matrices for other models, with their penalties."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from splinekit._core.inputs import as_finite
 from splinekit._core.labels import by_label
 from splinekit._core.limits import check_bytes
 from splinekit._core.options import brief, check_flag
+from splinekit._core.rounding import check_dtype
 from splinekit._core.transformer import Transformer
 from splinekit._core.types import Data, Floats, Matrix
 from splinekit.data.reader import Reader
@@ -26,6 +28,7 @@ from splinekit.terms.matrices import DesignWriter
 from splinekit.terms.mixed_form import mixed_parts
 from splinekit.terms.site import Site
 from splinekit.terms.term import Term, checked_terms
+from splinekit.terms.whitening import WhitePart, check_parts, whiten
 
 
 class Penalty(NamedTuple):
@@ -42,8 +45,20 @@ class DesignFit(Fitted, saved="DesignFit"):
 
     layout: Layout
     sparse: bool
+    dtype: str = "float64"
+    #: The columns, if they are whitened.
+    parts: tuple[WhitePart, ...] = ()
+
+    def part_slices(self) -> list[slice]:
+        """Return where each whitened part's columns stand."""
+        blocks = self.layout.blocks
+        sizes = [blocks[part.block].n_levels * part.count(self.layout) for part in self.parts]
+        return list(itertools.starmap(slice, itertools.pairwise([0, *itertools.accumulate(sizes)])))
 
     def _check(self) -> None:
+        check_dtype(self.dtype)
+        if self.parts:
+            check_parts(self.parts, self.layout)
         if self.columns != self.layout.schema.columns:
             raise ValueError("The design and its layout differ in their columns.")
 
@@ -59,6 +74,13 @@ class Design(Transformer[DesignFit], saved=True):
         Whether the first column holds ones.
     sparse : bool, default False
         Whether matrices are ``scipy.sparse.csr_array``.
+    whiten : bool, default False
+        Whether to make every penalty the identity on its own columns, for ridge regressions and
+        independent normal priors. A smooth's columns are then its unpenalized ones, each of mean
+        square 1, and `mixed_model`'s Z, scaled so that its rows' squared norms average 1. A
+        tensor's penalties are first scaled to one trace, and summed.
+    dtype : {np.float64, np.float32}, default np.float64
+        As in `bspline_basis`. Penalties stay float64.
 
     Attributes
     ----------
@@ -85,8 +107,15 @@ class Design(Transformer[DesignFit], saved=True):
     _fitted_type = DesignFit
 
     def __init__(
-        self, terms: Sequence[Term], *, intercept: bool = True, sparse: bool = False
+        self,
+        terms: Sequence[Term],
+        *,
+        intercept: bool = True,
+        sparse: bool = False,
+        whiten: bool = False,
+        dtype: Any = np.float64,
     ) -> None:
+        self.whiten, self.dtype = whiten, dtype
         self.terms, self.intercept, self.sparse = terms, intercept, sparse
 
     def fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> "Design":
@@ -113,7 +142,8 @@ class Design(Transformer[DesignFit], saved=True):
         ['Spline(0)']
         """
         terms, intercept = checked_terms(self.terms), check_flag(self.intercept, "intercept")
-        as_sparse = check_flag(self.sparse, "sparse")
+        as_sparse, dtype = check_flag(self.sparse, "sparse"), check_dtype(self.dtype)
+        is_white = check_flag(self.whiten, "whiten")
         if not terms:
             raise ValueError("terms is empty. Pass at least one term from splinekit.terms.")
         arguments = gather({"X": X, "sample_weight": sample_weight})
@@ -122,14 +152,21 @@ class Design(Transformer[DesignFit], saved=True):
         source.profile.check_not_empty(schema.names)
         learner = Learner(Site(source, schema.variables, found), schema)
         layout = learner.layout(terms, intercept)
-        return self._adopt(DesignFit(schema.columns, layout, as_sparse))
+        parts = whiten(layout, learner.site) if is_white else ()
+        return self._adopt(DesignFit(schema.columns, layout, as_sparse, dtype, parts))
 
     def _publish(self, learned: DesignFit) -> None:
         super()._publish(learned)
         layout = learned.layout
         self.term_names_, self.slices_ = list(layout.term_names), layout.term_slices()
-        columns = [block.columns() for block in layout.blocks]
-        self._writer = DesignWriter(layout.blocks, columns, learned.sparse)
+        parts = learned.parts or [WhitePart(j, None, None, ()) for j in range(len(layout.blocks))]
+        blocks, scales = [layout.blocks[part.block] for part in parts], None
+        if learned.parts:
+            scales = np.ones(layout.n_columns)
+            for part, place in zip(parts, learned.part_slices(), strict=True):
+                scales[place] = 1.0 if part.scales is None else part.scales.reshape(-1)
+        columns = [part.columns(layout) for part in parts]
+        self._writer = DesignWriter(blocks, columns, learned.sparse, learned.dtype, scales)
 
     def _read_new(self, X: Data) -> Floats:
         return self._check_fitted().layout.schema.read(X, type(self).__name__)
@@ -138,9 +175,27 @@ class Design(Transformer[DesignFit], saved=True):
         return self._writer.matrix(X)
 
     def _names(self, inputs: list[str]) -> list[str]:
-        return self._check_fitted().layout.column_names(inputs)
+        learned = self._check_fitted()
+        layout, names = learned.layout, np.array(learned.layout.column_names(inputs), object)
+        # A whitened block goes part by part, and not level by level.
+        for j, own in itertools.groupby(learned.parts, lambda part: part.block):
+            by_level = names[layout.slices[j]].reshape(layout.blocks[j].n_levels, -1)
+            parts = np.split(by_level, np.cumsum([part.count(layout) for part in own]), axis=1)
+            names[layout.slices[j]] = np.concatenate(parts, axis=None)
+        return names.tolist()
+
+    def _white_penalties(self) -> list[Penalty]:
+        learned, penalties = self._check_fitted(), []
+        for part, place in zip(learned.parts, learned.part_slices(), strict=True):
+            size = (place.stop - place.start) // max(len(part.labels), 1)
+            identity = sparse.csr_array(sparse.identity(size))
+            for start, label in zip(itertools.count(place.start, size), part.labels):
+                penalties.append(Penalty(label, slice(start, start + size), identity))
+        return penalties
 
     def _sparse_penalties(self) -> list[Penalty]:
+        if self._check_fitted().parts:
+            return self._white_penalties()
         layout, penalties = self._check_fitted().layout, []
         for j, (block, place) in enumerate(zip(layout.blocks, layout.slices, strict=True)):
             matrices, places = block.penalties(), [place]
@@ -235,19 +290,34 @@ class Design(Transformer[DesignFit], saved=True):
         >>> fixed.shape, Z.shape
         ((40, 2), (40, 7))
         """
-        learned = self._check_fitted()
-        parts = mixed_parts(learned.layout)
+        parts = self._mixed_parts()
         if lazy.is_lazy(X):
             numbers = range(len(parts))
             matrices = [lazy.apply(self, "_mixed_part", {"X": X}, number=j) for j in numbers]
         else:
-            table = self._read_new(X)
-            matrices = [part.matrix(table, learned.sparse) for part in parts]
+            matrices = self._mixed_matrices(X, parts)
         return matrices[0], matrices[1:]
 
-    def _mixed_part(self, X: Data, number: int) -> Matrix:
+    def _mixed_parts(self) -> list[Any]:
+        """Return the fixed part and each penalty's. Those of a whitened design are its columns."""
         learned = self._check_fitted()
-        return mixed_parts(learned.layout)[number].matrix(self._read_new(X), learned.sparse)
+        if not learned.parts:
+            return mixed_parts(learned.layout)
+        random = [np.r_[own.columns] for own in self._white_penalties()]
+        return [
+            np.setdiff1d(np.arange(learned.layout.n_columns), np.hstack([[], *random])),
+            *random,
+        ]
+
+    def _mixed_matrices(self, X: Data, parts: list[Any]) -> list[Matrix]:
+        learned, table = self._check_fitted(), self._read_new(X)
+        if learned.parts:
+            whole = self._evaluate(table)
+            return [whole[:, columns] for columns in parts]
+        return [part.matrix(table, learned.sparse, learned.dtype) for part in parts]
+
+    def _mixed_part(self, X: Data, number: int) -> Matrix:
+        return self._mixed_matrices(X, [self._mixed_parts()[number]])[0]
 
 
 def _penalty_size(block: Block) -> int:

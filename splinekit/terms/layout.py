@@ -58,8 +58,8 @@ class Layout(Record, saved="Layout"):
         if block.trend_sums is None:
             parts += [" null space" if parts else ""] * (count - len(parts))
         else:
-            trends = [" level", " line", *(f" trend of degree {k}" for k in range(2, count))]
-            parts += trends[: count - len(parts)]
+            trends = [" level", " line", *(f" trend of degree {k}" for k in range(2, count + 1))]
+            parts += trends[basis.has_zero :][: count - len(parts)]
         if block.group is None or block.is_random:
             return [term + part for part in parts]
         return [

@@ -58,7 +58,7 @@ class Learner:
         with_means = {variables[j].position for term in terms for j in term._fits_means(self.site)}
         blocks, owners = [Block(Constant())] * intercept, [-1] * intercept
         for number, own in enumerate(self._centred(terms)):
-            group = None if own[-1].is_random else own[-1].group
+            group = None if own[-1].is_random or own[-1].basis.has_zero else own[-1].group
             if group is not None and variables[group].position not in with_means:
                 with_means.add(variables[group].position)
                 own = [Block(Contrasts(group, own[-1].n_levels)), *own]

@@ -1,12 +1,14 @@
 """A design's matrix, dense or CSR, written block by block straight into the result."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from splinekit._core.limits import allocate
-from splinekit._core.threads import for_blocks, rows_per_block
+from splinekit._core.rounding import fill_rows
+from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats, Matrix
 from splinekit._kernels.mapped import ColumnMap, Part, SideBySide
 from splinekit.bases.matrices import csr_in_runs
@@ -45,9 +47,20 @@ class _BlockWriter:
 
 
 class DesignWriter:
-    """Evaluates blocks side by side. `columns` holds each one's own coefficients of its columns."""
+    """Evaluates blocks side by side. `columns` holds each one's own coefficients of its columns.
 
-    def __init__(self, blocks: Sequence[Block], columns: Sequence[Matrix], as_sparse: bool) -> None:
+    `scales`, if given, multiplies the columns of the result.
+    """
+
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        columns: Sequence[Matrix],
+        as_sparse: bool,
+        dtype: str,
+        scales: Floats | None = None,
+    ) -> None:
+        self._dtype, self._scales = dtype, scales
         pairs = [pair for pair in zip(blocks, columns, strict=True) if pair[1].shape[1]]
         self._blocks, self._as_sparse = blocks, as_sparse
         self._writers = [_BlockWriter(*pair, as_sparse) for pair in pairs]
@@ -58,7 +71,8 @@ class DesignWriter:
         """Return all the rows. A row that lacks a block's input has NaN in that block."""
         n, as_sparse = len(table), self._as_sparse
         if not self._writers:
-            return sparse.csr_array((n, 0)) if as_sparse else np.empty((n, 0))
+            empty = np.empty((n, 0), self._dtype)
+            return sparse.csr_array(empty) if as_sparse else empty
         # Scratch space stays small.
         run = n if n <= 256 else min(run_length(self._blocks, n), max(n // 32, 512))
         return self._csr(table, run) if as_sparse else self._dense(table, run)
@@ -69,19 +83,23 @@ class DesignWriter:
 
     def _dense(self, table: Floats, run: int) -> Floats:
         remedy = "Pass sparse=True, or use fewer rows, knots or levels."
-        out = allocate((len(table), self.n_columns), remedy)
-        for_blocks(
-            lambda rows: self._parts(table[rows]).dense(out[rows]),
-            len(table),
-            min(run, rows_per_block(self.n_columns, 1 << 20)),
-            threads=self._takes_threads,
-        )
-        return out
+        out = allocate((len(table), self.n_columns), remedy, self._dtype)
+
+        def write(rows: slice, target: Floats) -> None:
+            self._parts(table[rows]).dense(target)
+            if self._scales is not None:
+                target *= self._scales
+
+        run = min(run, rows_per_block(self.n_columns, 1 << 20))
+        return fill_rows(out, write, run, self._takes_threads)
 
     def _csr(self, table: Floats, run: int) -> Matrix:
+        def write(rows: slice, begin: int, data: Floats, indices: Any, ends: Any) -> None:
+            self._parts(table[rows]).csr(begin, data, indices, ends)
+            if self._scales is not None:
+                data *= self._scales[indices]
+
+        shape = (len(table), self.n_columns)
         return csr_in_runs(
-            (len(table), self.n_columns),
-            run,
-            lambda rows: self._parts(table[rows]).count(),
-            lambda rows, *outputs: self._parts(table[rows]).csr(*outputs),
+            shape, run, lambda rows: self._parts(table[rows]).count(), write, self._dtype
         )

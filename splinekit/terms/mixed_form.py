@@ -21,14 +21,14 @@ class MixedPart(NamedTuple):
     columns: list[Matrix]
     level: int | None = None
 
-    def matrix(self, table: Floats, as_sparse: bool) -> Matrix:
+    def matrix(self, table: Floats, as_sparse: bool, dtype: str) -> Matrix:
         """Evaluate the columns."""
         blocks = self.blocks
         if self.level is not None:  # The level's indicator multiplies a single copy.
             codes = table[:, blocks[0].group]
             table = np.column_stack([table, np.where(codes >= 0, codes == self.level, np.nan)])
             blocks = [Block(blocks[0].basis, blocks[0].sums, table.shape[1] - 1)]
-        matrix = DesignWriter(blocks, self.columns, as_sparse).matrix(table)
+        matrix = DesignWriter(blocks, self.columns, as_sparse, dtype).matrix(table)
         if as_sparse and self.level is not None:
             matrix.eliminate_zeros()
         return matrix
@@ -51,14 +51,14 @@ def mixed_parts(layout: Layout) -> list[MixedPart]:
         check_count(block.basis.size, MAX_DENSE_COLUMNS, f"The size of {name}", "Use fewer knots.")
         split = block.split()
         fixed.columns.append(split.directions[:, split.is_free])
-        own = [_unit_columns(block, split, weights) for weights in split.weights]
+        own = [unit_columns(block, split, weights) for weights in split.weights]
         is_shared = block.group is None or block.is_random
         levels: Sequence[int | None] = [None] if is_shared else range(block.n_levels)
         random += [MixedPart([block], [columns], level) for level in levels for columns in own]
     return [fixed, *random]
 
 
-def _unit_columns(block: Block, split: Split, weights: Floats) -> Floats:
+def unit_columns(block: Block, split: Split, weights: Floats) -> Floats:
     """Return columns in which one penalty is the identity. A radial term's are one per knot."""
     columns = split.directions[:, weights > 0] / np.sqrt(weights[weights > 0])
     if isinstance(block.basis, RadialTermBasis) and block.basis.rotation is not None:

@@ -13,12 +13,13 @@ from splinekit._core.options import check_choice, check_flag
 from splinekit._core.types import Data, Floats
 from splinekit.bases.by_column import columns_by_label
 from splinekit.bases.kdtree import KNOT_KINDS
+from splinekit.bases.monomials import count_monomials
 from splinekit.bases.radial import radial_order
 from splinekit.bases.radial_knots import RadialKnots, full_bucket, place_radial_knots
 from splinekit.data.frames import Label
 from splinekit.terms.blocks import Block
 from splinekit.terms.choices import VERY_UNEVEN, Choice, Ladder, Room, is_uneven
-from splinekit.terms.radial_basis import RadialTermBasis, count_monomials
+from splinekit.terms.radial_basis import RadialTermBasis
 from splinekit.terms.site import Site
 from splinekit.terms.spline import Spline
 from splinekit.terms.term import Smooth, Term, immutable, optional_label, read_label
@@ -32,8 +33,40 @@ _MOST_KNOTS = 1100
 _UNLIKE, _NEUTRAL = 1.5, 5.0
 
 
+class Isotropic(Smooth):
+    """A function of distances, which treats all directions alike."""
+
+    columns: tuple[Label, ...]
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether the size of the basis is left to the data."""
+        raise NotImplementedError
+
+    def _arguments(self) -> tuple[Label, ...]:
+        return self.columns
+
+    def _points(self, site: Site) -> tuple[Floats, Floats]:
+        """Return the sample and the box of the term's columns, which must vary."""
+        columns = list(map(site.index, self.columns))
+        box = np.ascontiguousarray(site.box[:, columns])
+        for label, (low, high) in zip(self.columns, box.T, strict=True):
+            check_varies(low, high, f"column {label!r}", "Leave it out.")
+        return np.ascontiguousarray(site.sample[:, columns]), box
+
+    def _has_gaps(self, site: Site) -> bool:
+        x = site.column(self.columns[0])
+        return len(self.columns) == 1 and is_uneven(x.values, (x.low, x.high), VERY_UNEVEN)
+
+    def _yardstick(self, block: Block, site: Site) -> Term | None:
+        """Return a spline on quantile knots, for one very skewed column."""
+        if self._is_open and self._has_gaps(site) and not any(self._doubts(block, site)):
+            return Spline(self.columns[0], placement="quantile", by=self.by, subject=self.subject)
+        return None
+
+
 @dataclass(frozen=True, init=False, repr=False)
-class Radial(Smooth, saved="Radial"):
+class Radial(Isotropic, saved="Radial"):
     """A thin-plate surface of one or more columns, centred.
 
     Its columns are `RadialSmoother`'s monomials and whitened radial functions, and its penalty
@@ -93,9 +126,6 @@ class Radial(Smooth, saved="Radial"):
             subject=optional_label(subject, "Radial"),
         )
 
-    def _arguments(self) -> tuple[Label, ...]:
-        return self.columns
-
     def _check(self) -> None:
         super()._check()
         check_choice(self.knot_kind, "knot_kind", KNOT_KINDS)
@@ -112,16 +142,8 @@ class Radial(Smooth, saved="Radial"):
         is_plain = self.knot_kind == "vertex" and not self.nearest
         return self.subject is not None and self._is_open and is_plain
 
-    def _points(self, site: Site) -> tuple[Floats, Floats]:
-        """Return the sample and the box of the term's columns, which must vary."""
-        columns = list(map(site.index, self.columns))
-        box = np.ascontiguousarray(site.box[:, columns])
-        count_monomials(len(columns), radial_order(self.order, len(columns)))
-        for label, (low, high) in zip(self.columns, box.T, strict=True):
-            check_varies(low, high, f"column {label!r}", "Leave it out.")
-        return np.ascontiguousarray(site.sample[:, columns]), box
-
     def _knots(self, site: Site) -> RadialKnots:
+        count_monomials(len(self.columns), radial_order(self.order, len(self.columns)))
         knots = _FEW_KNOTS if self._takes_a_grid else self.knots
         options = self._with(knots=knots, scale=bool(self.scale))
         return place_radial_knots(options, *self._points(site), site.n)
@@ -130,10 +152,6 @@ class Radial(Smooth, saved="Radial"):
         placed, columns = self._knots(site), tuple(map(site.index, self.columns))
         box = np.ascontiguousarray(site.box[:, columns])
         return RadialTermBasis.whitened(columns, placed, box, self.subject is None)
-
-    def _has_gaps(self, site: Site) -> bool:
-        x = site.column(self.columns[0])
-        return len(self.columns) == 1 and is_uneven(x.values, (x.low, x.high), VERY_UNEVEN)
 
     def _choices(self, site: Site, room: Room) -> list[Choice]:
         """Leave default knots to the data, and with them the units and the order."""
@@ -162,12 +180,6 @@ class Radial(Smooth, saved="Radial"):
                 f"{distinct} radial functions, and fine detail is lost. Take logarithms of X, or "
                 "use Loess or a spline with placement='quantile'."
             )
-
-    def _yardstick(self, block: Block, site: Site) -> Term | None:
-        """Return a spline on quantile knots, for one very skewed column."""
-        if self._is_open and self._has_gaps(site) and not any(self._doubts(block, site)):
-            return Spline(self.columns[0], placement="quantile", by=self.by, subject=self.subject)
-        return None
 
 
 class _GridLadder(Ladder):

@@ -1,7 +1,6 @@
 """Monomials and radial functions."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,9 +11,9 @@ from scipy.linalg import block_diag
 
 from splinekit._core.caching import cached
 from splinekit._core.inputs import bounding_box
-from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
+from splinekit.bases.monomials import Monomials, count_monomials
 from splinekit.bases.radial import RadialFunctions
 from splinekit.bases.radial_knots import RadialKnots
 from splinekit.terms.basis import Derivative, TermBasis
@@ -25,14 +24,6 @@ from splinekit.terms.splits import Effects, Split
 _FAR = 0.5
 #: The greatest condition number at which whitened sums still give a step several digits.
 _MOST_CONDITION = 1e10
-
-
-def count_monomials(p: int, order: int) -> int:
-    """Count the monomials in p variables of degree below `order`."""
-    count = math.comb(p + order - 1, p)
-    what = f"The number of monomials for {p} predictors and order {order}"
-    check_count(count, MAX_DENSE_COLUMNS, what, "Use fewer predictors or a lower order.")
-    return count
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +86,13 @@ class RadialTermBasis(TermBasis, saved="RadialTerm"):
         return self.predictors
 
     @cached
+    def _polynomials(self) -> Monomials:
+        return Monomials(self.box, self.placed.order * self.with_monomials)
+
+    @property
     def monomials(self) -> list[tuple[int, ...]]:
-        """The axes that each monomial multiplies, by degree: (), (0,), (1,), (0, 0), (0, 1) ..."""
-        axes, degrees = range(len(self.predictors)), range(self.placed.order * self.with_monomials)
-        return [term for k in degrees for term in itertools.combinations_with_replacement(axes, k)]
+        """The axes that each monomial multiplies."""
+        return self._polynomials.terms
 
     @property
     def width(self) -> int:
@@ -122,21 +116,13 @@ class RadialTermBasis(TermBasis, saved="RadialTerm"):
     def _whitening(self) -> Floats:
         return block_diag(np.eye(len(self.monomials)), self.whitening)
 
-    @cached
-    def _unit(self) -> tuple[Floats, Floats]:
-        """The middle and the half-width of the box."""
-        return self.box[0] / 2 + self.box[1] / 2, self.box[1] / 2 - self.box[0] / 2
-
     def _rows(self, table: Floats, derivative: Derivative) -> Piece:
-        X, (center, half) = np.ascontiguousarray(table[:, self.predictors]), self._unit
-        unit, points, order = (X - center) / half, X / self.placed.scale, derivative.order
-        axis = self.predictors.index(derivative.column) if order else 0
-        values = self._slopes(points, axis, order) if order else self._functions.raw(points)
-        for k, axes in enumerate(self.monomials):
-            power = axes.count(axis)
-            factors = [unit[:, j] for j in axes if j != axis] + [unit[:, axis]] * (power - order)
-            steepness = math.perm(power, order) / half[axis] ** min(order, power)
-            values[:, k] = math.prod(factors, start=steepness)
+        X, order = np.ascontiguousarray(table[:, self.predictors]), derivative.order
+        axis, scale = self.predictors.index(derivative.column) if order else 0, self.placed.scale
+        values = self._functions.along(X / scale, axis, order)
+        if order:
+            values /= scale[axis] ** min(order, self._functions.exponent + 1)
+        self._polynomials.write(X, values, axis, order)
         if order:
             values[np.isnan(X).any(axis=1)] = np.nan
         return Piece.dense(values if self.whitening is None else values @ self._whitening)
@@ -151,28 +137,6 @@ class RadialTermBasis(TermBasis, saved="RadialTerm"):
         lows, highs = ([f.reduce(column) for column in columns] for f in (np.fmin, np.fmax))
         beyond = np.fmax(known[0] - lows, highs - known[1]) / placed.scale
         return bool((beyond > _FAR * ((known[1] - known[0]) / placed.scale).max()).any())
-
-    def _slopes(self, points: Floats, axis: int, order: int) -> Floats:
-        """Differentiate the unwhitened functions along one axis."""
-        functions, unit = self._functions, self.placed.scale[axis]
-        if points.shape[1] == 1:
-            order = min(order, functions.exponent + 1)
-            return functions.slopes(points[:, 0], order) / unit**order
-        if order > 2:
-            raise ValueError(
-                f"derivative is at most 2 for a Radial term of several columns; got {order}."
-            )
-        power, gaps = functions.exponent, points[:, None, :] - functions.knots
-        along, squares = gaps[:, :, axis], np.einsum("ijk,ijk->ij", gaps, gaps)
-        at_knot = squares == 0
-        squares[at_knot] = 1.0
-        # C(r) = r^power * L, where L is ln r or 1, and `rise` is r dL/dr.
-        L, rise = (np.log(squares) / 2, 1.0) if power % 2 == 0 else (1.0, 0.0)
-        lower, slope = squares ** (power / 2 - 1), power * L + rise
-        curvature = ((power - 2) * slope + power * rise) * along**2 / squares
-        values = lower * (slope * along if order == 1 else slope + curvature)
-        values[at_knot] = 0.0 if order == 1 or power > 2 else np.nan
-        return values / unit**order
 
     def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
         """Return the function (table, out) that writes rows @ coef, with no whitening of rows."""
@@ -206,7 +170,8 @@ class RadialTermBasis(TermBasis, saved="RadialTerm"):
         """Let the monomials be fixed, and the whitened radial functions random."""
         identity, count = np.eye(self.size), len(self.monomials)
         fixed, random = identity[:, :count], identity[:, count:]
-        log_det = 2 * sum(math.log(self._unit[1][j]) for axes in self.monomials for j in axes)
+        half = self._polynomials.half
+        log_det = 2 * sum(math.log(half[j]) for axes in self.monomials for j in axes)
         return Effects(fixed, random, random, identity[0], log_det)
 
     def _is_random(self) -> Floats:
@@ -222,7 +187,7 @@ class RadialTermBasis(TermBasis, saved="RadialTerm"):
 
     def plain_monomials(self, coef: Floats) -> Floats:
         """Turn coefficients of the centred monomials, along the first axis, into the user's."""
-        center, half = self._unit
+        center, half = self._polynomials.center, self._polynomials.half
         plain = dict.fromkeys(self.monomials, 0 * coef[0])
         for axes, value in zip(self.monomials, coef, strict=True):
             parts = {axes[:0]: value}

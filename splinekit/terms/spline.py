@@ -8,10 +8,11 @@ from typing import Any
 from splinekit._core.limits import MAX_DEGREE
 from splinekit._core.options import check_choice, check_int
 from splinekit._core.types import Data, Floats
+from splinekit.bases.conditions import read_points
 from splinekit.bases.knots import (
     Knots,
 )
-from splinekit.bases.placement import PLACEMENTS
+from splinekit.bases.placement import Placement, read_placement
 from splinekit.data.frames import Label
 from splinekit.terms.basis import TermBasis
 from splinekit.terms.blocks import Block
@@ -53,6 +54,9 @@ class Spline(SplineOptions, saved="Spline"):
     variances : {"shared", "separate"}, optional
         Whether the subjects' levels and centred slopes share one variance, or have one each. By
         default they share it, unless a fit on default knots finds separate ones clearly better.
+    zero_at, flat_at : number or list, optional
+        Points at which the curve, or its slope, is 0: for every level and subject, and in a
+        tensor's margin too. With `zero_at` the curve is not centred, and no contrasts join it.
 
     Examples
     --------
@@ -68,11 +72,13 @@ class Spline(SplineOptions, saved="Spline"):
     basis: str
     penalty: str | None
     penalty_order: Any
-    placement: str | None
+    placement: Any
     bounds: Any
     by: Label | None
     subject: Label | None
     variances: str | None = None
+    zero_at: tuple[float, ...] | None = None
+    flat_at: tuple[float, ...] | None = None
 
     def __init__(
         self,
@@ -83,11 +89,13 @@ class Spline(SplineOptions, saved="Spline"):
         basis: str = "bspline",
         penalty: str | None = None,
         penalty_order: int = 2,
-        placement: str | None = None,
+        placement: Placement = None,
         bounds: Data = None,
         by: Label | None = None,
         subject: Label | None = None,
         variances: str | None = None,
+        zero_at: Data = None,
+        flat_at: Data = None,
     ) -> None:
         self._set(
             column=read_label(column, "Spline"),
@@ -96,11 +104,13 @@ class Spline(SplineOptions, saved="Spline"):
             basis=basis,
             penalty=penalty,
             penalty_order=penalty_order,
-            placement=placement,
+            placement=None if placement is None else read_placement(placement),
             bounds=immutable(bounds, "bounds"),
             by=optional_label(by, "Spline"),
             subject=optional_label(subject, "Spline"),
             variances=variances,
+            zero_at=read_points(zero_at, "zero_at"),
+            flat_at=read_points(flat_at, "flat_at"),
         )
 
     def _key(self) -> tuple[Any, ...]:
@@ -123,7 +133,7 @@ class Spline(SplineOptions, saved="Spline"):
             check_choice(self.penalty, "penalty", ("difference", "derivative"))
         check_int(self.penalty_order, "penalty_order", 0, MAX_DEGREE)
         if self.placement is not None:
-            check_choice(self.placement, "placement", PLACEMENTS)
+            read_placement(self.placement)
         own_penalty = self.penalty == "derivative" or self.penalty_order != 2
         if self.basis == "truncated_power" and own_penalty:
             raise ValueError(
@@ -163,12 +173,12 @@ class Spline(SplineOptions, saved="Spline"):
 
     def _choices(self, site: Site, room: Room) -> list[Choice]:
         """Leave default knots to the data, and with them the subjects' variances."""
-        if self.knots is not None:
+        if not self._is_open:
             return []
         if self.subject is None:
             return [Choice(spline_ladders(self, site, room))]
         knots = Choice(spline_ladders(self, site, room, is_minor=True))
-        has_trends = self.basis != "periodic" and self.penalty_order > 1
+        has_trends = self.basis != "periodic" and self.penalty_order > 1 + len(self._conditions)
         if self.variances is None and has_trends:
             return [Choice([_Variances(None), _Variances("separate")], None), knots]
         return [knots]

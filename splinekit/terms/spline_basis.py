@@ -25,7 +25,7 @@ from splinekit.bases.periodic import fold, wrap
 from splinekit.terms import spline_effects
 from splinekit.terms.basis import Derivative, TermBasis
 from splinekit.terms.pieces import Piece
-from splinekit.terms.splits import Effects, Split, diagonalize
+from splinekit.terms.splits import Effects, Split, diagonalize, settle_ties
 
 
 @dataclass(frozen=True, eq=False)
@@ -234,7 +234,8 @@ class SplineBasis(TermBasis, saved="SplineBasis"):
         """Return the penalty's eigenvectors."""
         if self.penalty == "difference" and not self.periodic and self.size <= 100:
             return _small_split(self.size, self.order)
-        return diagonalize(self.effects())
+        split = diagonalize(self.effects())
+        return settle_ties(split) if self.periodic and self.penalty == "derivative" else split
 
     def explain_gaps(self, squares: Floats) -> str:
         """Name the knot intervals that hold no data, given each one's cross-products."""

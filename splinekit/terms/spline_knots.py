@@ -9,12 +9,20 @@ from splinekit._core.caching import cached
 from splinekit._core.inputs import Column, as_bounds, check_varies, count_distinct, spread_sample
 from splinekit._core.options import is_integer
 from splinekit._core.types import Floats
-from splinekit.bases.knots import KnotVector, degree_or_cubic, doubt_column_of_knots, resolve_knots
+from splinekit.bases.conditions import Conditions
+from splinekit.bases.knots import (
+    KnotVector,
+    check_counted,
+    degree_or_cubic,
+    doubt_column_of_knots,
+    resolve_knots,
+)
 from splinekit.bases.natural import natural_knots
 from splinekit.bases.periodic import periodic_knots, wrap
 from splinekit.bases.placement import domain
 from splinekit.data.frames import Label
 from splinekit.terms.choices import FEW_ROWS, VERY_UNEVEN, Ladder, Room, is_uneven
+from splinekit.terms.pinned_basis import PinnedBasis
 from splinekit.terms.site import Site
 from splinekit.terms.spline_basis import SplineBasis
 from splinekit.terms.term import Smooth
@@ -38,8 +46,19 @@ class SplineOptions(Smooth):
     basis: str
     penalty: str | None
     penalty_order: Any
-    placement: str | None
+    placement: Any
     bounds: Any
+    zero_at: tuple[float, ...] | None
+    flat_at: tuple[float, ...] | None
+
+    @property
+    def _is_open(self) -> bool:
+        """Whether the number of knots is left to the data."""
+        return self.knots is None and not isinstance(self.placement, tuple)
+
+    @property
+    def _conditions(self) -> Conditions:
+        return Conditions(self.zero_at or (), self.flat_at or ())
 
     @property
     def _penalty(self) -> str:
@@ -59,10 +78,12 @@ def place_spline(
     if isinstance(knots, tuple):
         doubt_column_of_knots(np.shape(knots))
     wants_all = isinstance(knots, str) and knots == "all"
+    if isinstance(term.placement, tuple):
+        check_counted(knots, "A list in placement")
     if wants_all:
         knots = _distinct_knots(x, site, term)
     resolve, placement = periodic_knots if periodic else resolve_knots, term.placement or "equal"
-    vector = resolve(x, knots, term.degree, term.bounds, placement, term.knots is None)
+    vector = resolve(x, knots, term.degree, term.bounds, placement, term._is_open)
     penalty, natural = term._penalty, term.basis == "natural"
     if natural:
         vector = natural_knots(x, vector, None)
@@ -75,14 +96,15 @@ def place_spline(
     at_every_x = wants_all and (periodic or lower <= x.low <= x.high <= upper)
     penalty = "jumps" if term.basis == "truncated_power" else penalty
     column, order = site.index(term.column), int(term.penalty_order)
-    return SplineBasis(column, vector, periodic, penalty, order, at_every_x, natural)
+    basis = SplineBasis(column, vector, periodic, penalty, order, at_every_x, natural)
+    return PinnedBasis.of(basis, term._conditions) if term._conditions else basis
 
 
 def check_order_fits(basis: SplineBasis) -> None:
     """Refuse differences that leave a term nothing to penalize."""
-    if basis.penalty == "difference" and not basis.periodic and basis.order >= basis.size:
+    if basis.penalty == "difference" and not basis.periodic and basis.order >= basis.width:
         raise ValueError(
-            f"penalty_order is {basis.order}, which needs more than the spline's {basis.size} "
+            f"penalty_order is {basis.order}, which needs more than the spline's {basis.width} "
             "columns. Lower it, or use more knots."
         )
 
@@ -94,6 +116,7 @@ def _simple_count(term: SplineOptions, site: Site, room: Room, is_minor: bool) -
     if not is_minor:
         enough = term.penalty_order - degree_or_cubic(term.degree)
         count = max(count_distinct(x, 4 * room.start) // 4, enough, 1)
+    count = max(count, len(term._conditions))
     if term.basis == "periodic" and term.bounds is not None:
         most = _MOST_MINOR_PHASES if is_minor else _MOST_PHASES
         phases = wrap(np.ascontiguousarray(x[:, 0]), as_bounds(term.bounds))[:, None]
@@ -106,7 +129,7 @@ def _count_to_reach(term: SplineOptions, site: Site, phases: Floats) -> int:
     """Return the fewest knots with which a periodic spline can take any value at each phase."""
     table = np.tile(phases[:, None], len(site.variables))
     for count in range(len(phases) - 1, 2 * len(phases)):
-        basis = place_spline(term, site, count=count)
+        basis = place_spline(term._with(zero_at=None, flat_at=None), site, count=count)
         columns = (basis.rows(table).csr() @ basis.expansion()).toarray()
         if np.linalg.matrix_rank(columns, 1e-4) == len(phases):
             return count

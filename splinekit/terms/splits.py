@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splinekit._core.types import Floats, Mask
+from splinekit._core.types import Floats, Mask, Matrix
 
 
 class Effects(NamedTuple):
@@ -64,6 +64,19 @@ def diagonalize(effects: Effects) -> Split:
     weights = np.concatenate([np.zeros(fixed.shape[1]), (turn * turn).sum(axis=0)])
     directions, proper = (np.hstack([fixed, part @ turn]) for part in (random, effects.proper))
     return Split(directions, weights[None, :], proper, effects.constant)
+
+
+def settle_ties(split: Split) -> Split:
+    """Turn directions of equal weight, such as a wave's two phases, so that rounding has no say."""
+    weights, (size, count) = split.weights[0], split.directions.shape
+    starts = np.flatnonzero(np.abs(np.diff(weights)) > 1e-7 * weights[1:]) + 1
+    if len(starts) + 1 >= count:
+        return split
+    marks, turn = np.random.default_rng(0).normal(size=(size, count)), np.zeros((count, count))
+    for tied in np.split(np.arange(count), starts):
+        rotation, triangle = np.linalg.qr(split.directions[:, tied].T @ marks[:, tied])
+        turn[np.ix_(tied, tied)] = rotation * np.sign(triangle.diagonal())
+    return split._replace(directions=split.directions @ turn, proper=split.proper @ turn)
 
 
 def _kronecker(factors: list[Floats]) -> Floats:
@@ -121,13 +134,38 @@ def _centre_without_constant(split: Split, sums: Floats) -> Split:
     return diagonalize(effects._replace(fixed=fixed, random=random, proper=random))
 
 
+def confine(effects: Effects, kept: Matrix, constant: Floats) -> Effects:
+    """Return the effects of the functions that the orthonormal columns of `kept` span.
+
+    They are in the coordinates of those columns. The fixed ones stay in order of degree.
+    """
+    n_lost = kept.shape[0] - kept.shape[1]
+    lost = np.linalg.qr(kept.toarray(), mode="complete")[0][:, kept.shape[1] :].T
+    fixed, random, misses = effects.fixed, effects.random, lost @ effects.fixed
+    # A free direction that breaks a new condition is spent on meeting it, and the others stay.
+    is_spent = np.zeros(fixed.shape[1], bool)
+    for j in range(len(is_spent)):
+        is_spent[j] = np.linalg.matrix_rank(misses[:, : j + 1], 1e-9) > is_spent.sum()
+    n_spent, spent = np.count_nonzero(is_spent), fixed[:, is_spent]
+    turn, triangle = np.linalg.qr(misses[:, is_spent], mode="complete")
+
+    def mended(columns: Floats) -> Floats:
+        shares = np.linalg.solve(triangle[:n_spent], turn[:, :n_spent].T @ (lost @ columns))
+        return columns - spent @ shares
+
+    fixed, random = np.linalg.qr(kept.T @ mended(fixed[:, ~is_spent]))[0], mended(random)
+    left = (turn[:, n_spent:].T @ lost @ random).T
+    random = kept.T @ (random @ np.linalg.qr(left, mode="complete")[0][:, n_lost - n_spent :])
+    return Effects(fixed, random, random - fixed @ (fixed.T @ random), constant)
+
+
 def separate_trends(split: Split, sums: Floats) -> Split:
     """Give each free direction a penalty: the constant, and then trends that sum to 0.
 
     The free directions must come in order of degree, from the constant on.
     """
     free, directions = np.flatnonzero(split.is_free), split.directions.copy()
-    if len(free) > 1:
+    if len(free) > 1 and split.constant.any():
         trends = directions[:, free[1:]]
         trends = trends - np.outer(split.constant, sums @ trends / (sums @ split.constant))
         directions[:, free[1:]] = np.linalg.qr(trends)[0]

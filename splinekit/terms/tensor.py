@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from splinekit._core.limits import MAX_DENSE_COLUMNS, MAX_MARGINS, check_count
-from splinekit._core.options import check_flag
+from splinekit._core.options import check_flag, is_integer
 from splinekit._core.types import Floats
 from splinekit.data.frames import Label
 from splinekit.data.schema import blaming
 from splinekit.terms.basis import TermBasis
 from splinekit.terms.blocks import Block
-from splinekit.terms.choices import Choice, Ladder, Room
+from splinekit.terms.choices import ALL_AXES, Choice, Ladder, Room
 from splinekit.terms.site import Site
 from splinekit.terms.spline import Spline
 from splinekit.terms.spline_knots import check_order_fits, place_spline, spline_ladders
@@ -107,17 +107,21 @@ class Tensor(Smooth, saved="Tensor"):
         if not self.interaction:
             return super()._centre(block, sums)
         assert isinstance(block.basis, TensorBasis)
-        return dataclasses.replace(block, basis=TensorBasis(block.basis.margins, tuple(sums)))
+        margins = block.basis.margins
+        centred = [
+            None if own.has_zero else total for own, total in zip(margins, sums, strict=True)
+        ]
+        return dataclasses.replace(block, basis=TensorBasis(margins, tuple(centred)))
 
     def _choices(self, site: Site, room: Room) -> list[Choice]:
         """Leave each margin's default knots to the data."""
         found = []
         for axis, margin in enumerate(self.splines):
-            if margin.knots is None:
+            if margin._is_open:
                 with blaming(f"in column {margin.column!r}"):
                     ladders = spline_ladders(margin, site, room, is_minor=True)
                 found.append(Choice([_MarginLadder(axis, own) for own in ladders], axis))
-        return found
+        return found + [Choice([_JointLadder(found)], ALL_AXES)] * (len(found) > 1)
 
     def _doubts(self, block: Block, site: Site) -> Iterator[str]:
         """Yield the margins' doubts."""
@@ -148,3 +152,22 @@ class _MarginLadder(Ladder):
 
     def apply(self, term: Tensor, level: int) -> Tensor:
         return term._with_margin(self._axis, self._own.apply(term.splines[self._axis], level))
+
+
+class _JointLadder(Ladder):
+    """Refines all the open margins at once, for detail that cancels along each of them alone."""
+
+    def __init__(self, margins: list[Choice]) -> None:
+        self._margins = margins
+
+    def count(self, level: int) -> int:
+        counts = [own.ladders[0].count(level) for own in self._margins]
+        return math.prod(count + 4 for count in counts) * all(counts)
+
+    def apply(self, term: Tensor, level: int) -> Tensor:
+        for own in self._margins if level else ():
+            margin = term.splines[own.axis or 0]
+            ladder = own.ladders[-1 if margin.placement == "quantile" else 0]
+            count = margin.knots if is_integer(margin.knots) else len(margin.knots.interior)
+            term = ladder.apply(term, level) if ladder.count(level) > count else term
+        return term

@@ -24,8 +24,8 @@ class TensorBasis(TermBasis, saved="TensorBasis"):
     """The products of the margins' B-splines, with the last margin varying fastest."""
 
     margins: tuple[SplineBasis, ...]
-    #: For an interaction, the sums on which each margin is centred.
-    sums: tuple[Floats, ...] | None
+    #: For an interaction, the sums on which each margin is centred, unless it has a zero.
+    sums: tuple[Floats | None, ...] | None
 
     word = "tensor"
 
@@ -33,7 +33,8 @@ class TensorBasis(TermBasis, saved="TensorBasis"):
         check_int(len(self.margins), "The number of margins", 1)
         if self.sums is not None:
             for margin, sums in zip(self.margins, self.sums, strict=True):
-                check_array(sums, "sums", (margin.size,))
+                if sums is not None:
+                    check_array(sums, "sums", (margin.size,))
 
     @property
     def inputs(self) -> tuple[int, ...]:
@@ -53,7 +54,8 @@ class TensorBasis(TermBasis, saved="TensorBasis"):
     @property
     def n_columns(self) -> int:
         """The number of products of the margins' columns in a design."""
-        return math.prod(margin.size - (self.sums is not None) for margin in self.margins)
+        pairs = zip(self.margins, self.sums or [None] * len(self.margins), strict=True)
+        return math.prod(margin.size - (sums is not None) for margin, sums in pairs)
 
     @property
     def n_values(self) -> int:
@@ -69,6 +71,11 @@ class TensorBasis(TermBasis, saved="TensorBasis"):
     def axes(self) -> tuple[SplineBasis, ...]:
         """The margins."""
         return self.margins
+
+    @property
+    def has_zero(self) -> bool:
+        """Whether a margin has one."""
+        return any(margin.has_zero for margin in self.margins)
 
     def describe(self) -> str:
         """Count each margin's knots."""
@@ -112,5 +119,8 @@ class TensorBasis(TermBasis, saved="TensorBasis"):
         splits = [margin.split() for margin in self.margins]
         if self.sums is not None:
             pairs = zip(splits, self.sums, strict=True)
-            splits = [diagonalize(centre(split, sums).effects()) for split, sums in pairs]
+            splits = [
+                split if sums is None else diagonalize(centre(split, sums).effects())
+                for split, sums in pairs
+            ]
         return product(splits)

@@ -161,8 +161,9 @@ class Smooth(Term):
         return [dataclasses.replace(block, multiplier=by, origin=site.origin(by))]
 
     def _summed(self, block: Block) -> Sequence[TermBasis]:
-        """Centre the basis, unless it multiplies a number or is random."""
-        return [block.basis] if block.multiplier is None and not block.is_random else []
+        """Centre the basis, unless it multiplies a number, is random or is 0 at some point."""
+        is_free = block.multiplier is None and not (block.is_random or block.basis.has_zero)
+        return [block.basis] * is_free
 
 
 def copied(block: Block, site: Site, group: int, is_random: bool) -> Block:
@@ -203,6 +204,6 @@ def checked_terms(terms: object) -> tuple[Term, ...]:
         if not isinstance(term, Term):
             raise TypeError(
                 f"terms holds {brief(term)}, which is not a term. Pass a list of Spline, Radial, "
-                "Tensor, Linear, Random and Custom from splinekit.terms."
+                "ThinPlate, Tensor, Linear, Random and Custom from splinekit.terms."
             )
     return listed

@@ -15,7 +15,6 @@ from splinekit._core.dask.layout import lay_out
 from splinekit._core.dask.results import (
     FrameArray,
     add_up,
-    empty_block,
     frame_of,
     reduce_tasks,
     stack_blocks,
@@ -47,19 +46,18 @@ class DaskPartitions:
         draw = reduce_tasks(functools.partial(_merge, size), tasks).compute()
         return Survey(draw.total, sum(self._layout.lengths), draw.rows)
 
-    def map(self, work: Callable[[Chunk], Matrix], width: int | None, sparse: bool = False) -> Data:
-        """Return a Dask array of floats with a row for each input row; 1-D if `width` is None."""
-        layout, columns = self._layout, () if width is None else (width,)
+    def map(self, work: Callable[[Chunk], Matrix], empty: Matrix) -> Data:
+        """Return a Dask array with a row for each input row. `empty` is the result for no rows."""
+        layout, blocks = self._layout, []
         tasks = iter(self._tasks(functools.partial(_mapped, work, layout.lengths)))
-        meta, blocks = empty_block(width, sparse), []
         for n in layout.lengths:
-            task = next(tasks) if n else dask.delayed(empty_block)(width, sparse)
-            blocks.append(da.from_delayed(task, (n, *columns), float, meta))
-        result = stack_blocks(blocks, meta)
-        if sparse:
+            task = next(tasks) if n else dask.delayed(empty, pure=False, traverse=False)
+            blocks.append(da.from_delayed(task, (n, *empty.shape[1:]), empty.dtype, empty))
+        result = stack_blocks(blocks, empty)
+        if not isinstance(empty, np.ndarray):
             return SparseArray.of(result, None, layout.stable)
         if layout.frames is not None:
-            as_frame = functools.partial(frame_of, work, layout.frames, width)
+            as_frame = functools.partial(frame_of, work, layout.frames, empty)
             return FrameArray.of(result, as_frame, layout.stable)
         return result if layout.stable else FrameArray.of(result, None, stable=False)
 

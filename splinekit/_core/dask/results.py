@@ -9,7 +9,6 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
-from scipy import sparse
 
 from splinekit._core.chunks import Chunk, is_lazy
 from splinekit._core.dask.layout import lay_out, origin_of
@@ -43,13 +42,6 @@ def stack_blocks(blocks: list[Any], meta: Matrix) -> Data:
     graph = HighLevelGraph.from_collections(name, layer, dependencies=blocks)
     chunks = (tuple(len(block) for block in blocks), *blocks[0].chunks[1:])
     return da.Array(graph, name, chunks, meta=meta)
-
-
-def empty_block(width: int | None, is_sparse: bool) -> Matrix:
-    """Return the result for a partition without rows."""
-    if is_sparse:
-        return sparse.csr_array((0, width))
-    return np.empty(0 if width is None else (0, width))
 
 
 class FrameArray(da.Array):  # type: ignore[misc]
@@ -173,11 +165,11 @@ def _take_columns(part: Data, which: Any) -> Data:
     return taken.set_axis(range(taken.shape[1]), axis=1)
 
 
-def frame_of(work: Callable[[Chunk], Matrix], frames: Chunk, width: int | None) -> Data:
+def frame_of(work: Callable[[Chunk], Matrix], frames: Chunk, empty: Matrix) -> Data:
     """Map `work` over the partitions of frames, within their own graph."""
     import dask.dataframe as dd
 
-    apply = functools.partial(_labelled, work, list(frames), width)
+    apply = functools.partial(_labelled, work, list(frames), empty)
     meta = apply(*(frame._meta for frame in frames.values()))
     shared = dask.delayed(apply, pure=False, traverse=False)
     return dd.map_partitions(
@@ -190,11 +182,11 @@ def _call_last(*parts: Any) -> Data:
 
 
 def _labelled(
-    work: Callable[[Chunk], Matrix], names: list[str], width: int | None, *parts: Data
+    work: Callable[[Chunk], Matrix], names: list[str], empty: Matrix, *parts: Data
 ) -> Data:
     import pandas as pd
 
     block = dict(zip(names, parts, strict=True))
     index = parts[0] if isinstance(parts[0], pd.Index) else parts[0].index
-    values = work(block) if len(index) else empty_block(width, False)
-    return pd.Series(values, index) if width is None else pd.DataFrame(values, index)
+    values = work(block) if len(index) else empty
+    return pd.Series(values, index) if empty.ndim == 1 else pd.DataFrame(values, index)

@@ -29,6 +29,12 @@ def check_fit(problem: Problem, asked: Sequence[Term], outcome: Outcome) -> None
         for doubt in problem.learner.doubts(settled if outcome.is_unpenalized else term, settled)
     ]
     doubts += _confounded(problem, outcome)
+    if outcome.follows_copies:
+        doubts.append(
+            "Many rows are exact copies of others, as in a bootstrap resample. The fit takes that "
+            "for a lack of noise, and nearly interpolates them. Pass each row once, with its count "
+            "as sample_weight; or fix lam, or leave the knots to the fit."
+        )
     if search is not None:
         doubts += _too_poor(search, asked)
     if fit.converged and unexplained(fit) > _NOISE_FREE:

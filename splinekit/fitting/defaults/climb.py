@@ -16,7 +16,7 @@ from splinekit.fitting.defaults.residual_pattern import ResidualPattern
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.problem import Effort, Problem
 from splinekit.terms.blocks import Block
-from splinekit.terms.choices import FEW_ROWS, Choice, Ladder
+from splinekit.terms.choices import ALL_AXES, FEW_ROWS, Choice, Ladder
 from splinekit.terms.term import Term
 
 #: Up to this many dense columns, using half of them is reason enough to try more.
@@ -100,6 +100,8 @@ class Climb:
             return 0
         edf = best.fit.model.smooth_edf(best.fit, self._j)
         wanted, size = 2 * pattern.missed_bins(edf), block.basis.size
+        if self._choice.axis == ALL_AXES:  # Each axis has its own choice for the weaker reasons.
+            return wanted
         if n <= _TINY and pattern.n_groups == 1:
             return max(wanted, n // 3, _TINY_KNOTS)
         is_cheap = n <= FEW_ROWS and not (block.basis.is_dense and size > _CHEAP_COLUMNS)
@@ -126,7 +128,8 @@ class Climb:
         """Tell whether a level exists, and gives the term no more than about the most columns."""
         count, rung = max(own.count(level) for own in self._ladders), best.rungs[self._choice]
         block = self._block(best)
-        axis = block.basis.axes[self._choice.axis or 0]
+        which = self._choice.axis or 0
+        axis = block.basis if which == ALL_AXES else block.basis.axes[which]
         growth = 1 + (count - rung.ladder.count(rung.level)) / axis.size
         copies = 1 if block.is_random else block.n_levels
         return count > 0 and (

@@ -18,6 +18,7 @@ from splinekit.fitting.defaults.residual_pattern import ResidualPattern
 from splinekit.fitting.predictor import MeanFunction
 from splinekit.terms.basis import TermBasis
 from splinekit.terms.blocks import Block, run_length
+from splinekit.terms.choices import ALL_AXES
 
 #: Up to this many rows, each distinct x has a bin to itself.
 _FEW_ROWS = 8192
@@ -39,7 +40,8 @@ class View:
 
     def __init__(self, block: Block, axis: int, source: Source) -> None:
         self._source, axes = source, list(block.basis.axes)
-        own, sample, box = axes.pop(axis), source.sample().X, source.profile.boxes["X"]
+        own, axes = (block.basis, []) if axis == ALL_AXES else (axes.pop(axis), axes)
+        sample, box = source.sample().X, source.profile.boxes["X"]
         tree, (low, high) = None, own.period or box[:, own.inputs[0]]
         if len(own.inputs) > 1:
             points, box = (np.ascontiguousarray(part[:, own.inputs]) for part in (sample, box))

@@ -16,7 +16,7 @@ from splinekit.data.observations import Observations, Rows
 from splinekit.data.schema import blaming
 from splinekit.fitting.defaults.climb import Candidate, Climb, Rung, with_term
 from splinekit.fitting.defaults.comparison import Judge, is_exact
-from splinekit.fitting.defaults.copies import without_copies
+from splinekit.fitting.defaults.copies import smoother_without_copies, without_copies
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.problem import Effort, Problem
@@ -48,6 +48,8 @@ class Outcome(NamedTuple):
     is_unpenalized: bool
     #: The search, if its last fit says what the residuals of this one are like.
     search: "Search | None"
+    #: Whether the criterion has taken copies of rows for measurements that agree.
+    follows_copies: bool
 
 
 def fit_terms(problem: Problem, asked: Sequence[Term], request: Request, room: Room) -> Outcome:
@@ -89,7 +91,12 @@ def fit_terms(problem: Problem, asked: Sequence[Term], request: Request, room: R
         fit = search.best.fit
     else:
         fit = problem.fit(terms, request)
-    return Outcome(terms, fit, bool(rungs), terms is not simple, request.is_zero, search)
+    merged = smoother_without_copies(problem, terms, fit) if request.is_free else None
+    if merged is not None and rungs:  # Their weights add up, so the same lam give the same curve.
+        lams = merged.lams.tolist()
+        fit, merged = problem.fit(terms, dataclasses.replace(request, by_penalty=lams)), None
+    has_moved = terms is not simple
+    return Outcome(terms, fit, bool(rungs), has_moved, request.is_zero, search, merged is not None)
 
 
 def _on_rungs(

@@ -1,0 +1,3 @@
+from splinekit._core.types import Floats
+
+def sum_lags(values: Floats, first: int, step: int, weights: Floats, out: Floats) -> None: ...
