@@ -1,8 +1,9 @@
-"""Thin plates beside mgcv, and lags and float32 beside their own limits."""
+"""Thin plates, lags, float32 and the check of equivalence."""
 
 import numpy as np
 from bases import beside_fill, memory_note
-from harness import agree, best_times, options, report, run_r
+from harness import agree, best_times, options, peak_bytes, report, run_r
+from scipy.linalg import subspace_angles
 
 import splinekit as sk
 
@@ -56,5 +57,14 @@ def float32(scale):
     report(f"float32 B-splines, {len(x):,} x 24", "our float64", times, 1.2, memory_note(short))
 
 
+def equivalence(scale):
+    x = rng.random(int(1e6 * scale))
+    B, M = sk.bspline_basis(x, 20), sk.mspline_basis(x, 20)
+    agree(np.float64(sk.check_equivalence(B, M).largest_angle), subspace_angles(B, M).max(), 1e-10)
+    times = best_times(lambda: sk.check_equivalence(B, M), lambda: subspace_angles(B, M))
+    notes = f"peak memory {peak_bytes(lambda: sk.check_equivalence(B, M)) / 1e6:.0f} MB"
+    report(f"`check_equivalence`, {len(x):,} x 24", "SciPy's `subspace_angles`", times, 4, notes)
+
+
 if __name__ == "__main__":
-    options(__doc__, [thin_plate, lags, float32])
+    options(__doc__, [thin_plate, lags, float32, equivalence])

@@ -18,8 +18,7 @@ basis = sk.LagBasis(sk.NaturalSplineBasis(df=3, zero_at=18), sk.NaturalSplineBas
 columns = sm.add_constant(basis.set_output(transform="pandas").fit_transform(heat))
 fit = sm.GLM(deaths, columns, sm.families.Poisson(), missing="drop").fit()
 
-steady = np.full((1, 11), 28.0)  # A history of eleven days at 28 degrees.
-risk = np.exp(basis.transform(steady) @ fit.params[1:]).item()
+risk = np.exp(basis.effect([28], fit.params)).item()
 print(f"Relative risk at 28 degrees, over all lags: {risk:.3f}; the truth is {np.exp(0.125):.3f}")
 
 # The check: the same model from shifted copies of patsy's natural splines.

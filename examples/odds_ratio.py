@@ -10,23 +10,19 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import splinekit as sk
-from splinekit.formula import rcs  # noqa: F401  (the formula uses it)
 
 data = sm.datasets.anes96.load_pandas().data
 data["high"] = (data.income >= 20).astype(int)
-fit = smf.logit("high ~ educ + rcs(age, 4)", data).fit(disp=False)
-spline = fit.params.index.str.startswith("rcs")
-
+basis = sk.RestrictedCubicBasis(4, intercept=False).set_output(transform="pandas")
+columns = basis.fit_transform(data.age).assign(const=1, educ=data.educ)
+fit = sm.Logit(data.high, columns).fit(disp=False)
 ages, reference = np.arange(20, 90, 10), 40
-basis = sk.RestrictedCubicBasis(4, intercept=False).fit(data.age)
 
 
 def odds_ratios(at):
-    """The log odds ratio is the difference of two rows of the basis, times the coefficients."""
-    contrast = np.zeros((len(at), len(fit.params)))
-    contrast[:, spline] = basis.transform(at) - basis.transform([reference])
-    log_odds = fit.t_test(contrast)
-    return np.exp(np.c_[log_odds.effect, log_odds.conf_int()])
+    """`effect` picks the spline's own coefficients out of the model's, by their names."""
+    log_odds, std = basis.effect(at, fit.params, fit.cov_params(), reference=reference)
+    return np.exp(np.c_[log_odds, log_odds - 1.96 * std, log_odds + 1.96 * std])
 
 
 table = odds_ratios(ages)
@@ -42,7 +38,7 @@ ax.set(xlabel="age", ylabel=f"odds ratio against age {reference}", yscale="log")
 figure.savefig("odds_ratio.png", dpi=100)
 
 # The term's first column is age itself, so the others hold all of the curvature.
-test = fit.wald_test(np.eye(len(fit.params))[spline][1:], scalar=True)
+test = fit.wald_test("age_rcs_1, age_rcs_2", scalar=True)
 print(f"\nNon-linearity: chi-squared {test.statistic:.2f} on 2 df, p = {test.pvalue:.2g}")
 
 # The check: patsy's own natural splines on the same knots are other columns for the same model.

@@ -25,6 +25,7 @@ if typing.TYPE_CHECKING:
     )
     from splinekit.bases.change_of_basis import (
         bspline_to_truncated_power as bspline_to_truncated_power,
+        change_of_basis as change_of_basis,
         truncated_power_to_bspline as truncated_power_to_bspline,
     )
     from splinekit.bases.equivalence import (
@@ -64,6 +65,7 @@ if typing.TYPE_CHECKING:
         TruncatedPowerBasis as TruncatedPowerBasis,
         truncated_power_basis as truncated_power_basis,
     )
+    from splinekit.interop.export import export as export
     from splinekit.smoothers.additive import AdditiveModel as AdditiveModel
     from splinekit.smoothers.loess.smoother import Loess as Loess
     from splinekit.smoothers.penalized_spline import PenalizedSpline as PenalizedSpline
@@ -80,7 +82,8 @@ _NAMES = {
     "_core.threads": "get_num_threads set_num_threads",
     "bases.bspline": "BSplineBasis bspline_basis",
     "bases.cardinal": "CardinalSplineBasis cardinal_spline_basis",
-    "bases.change_of_basis": "bspline_to_truncated_power truncated_power_to_bspline",
+    "bases.change_of_basis": "bspline_to_truncated_power change_of_basis "
+    "truncated_power_to_bspline",
     "bases.equivalence": "Equivalence check_equivalence",
     "bases.kdtree": "KDTree",
     "bases.knots": "KnotVector",
@@ -95,6 +98,7 @@ _NAMES = {
     "bases.tensor": "tensor_product",
     "bases.thin_plate_transformer": "ThinPlateBasis",
     "bases.truncated_power": "TruncatedPowerBasis truncated_power_basis",
+    "interop.export": "export",
     "smoothers.additive": "AdditiveModel",
     "smoothers.loess.smoother": "Loess",
     "smoothers.penalized_spline": "PenalizedSpline",

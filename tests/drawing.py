@@ -17,6 +17,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import polars as pl
 import pyarrow as pa
+from running import RUNNERS
 from scipy import special, stats
 from support import close
 
@@ -257,6 +258,22 @@ def check_saving(model, results, path):
     expected = results(model)
     for other in (sk.load(path / "model.json"), pickle.loads(pickle.dumps(model))):
         np.testing.assert_equal(results(other), expected)
+
+
+def check_export(fitted, frame, expected, tolerance, **options):
+    """Assert that SQLite and Python give the expected values, unless the fit has no such form."""
+    frame, expected = frame[:60], expected[:60]
+    dates = [label for label in frame if frame[label].dtype.kind == "M"]
+    frame = frame.assign(**{label: in_days(frame[label]) for label in dates})
+    try:
+        text = sk.export(fitted, "text", **options)
+    except ValueError as error:
+        assert re.search("has no polynomial pieces|offset that is no named column", str(error))
+        return
+    names = {label: label for label in dates if f"{label} is in days" in text}
+    for language in ["python"] + ["sql"] * ("Phi(eta)" not in text):
+        found = RUNNERS[language](sk.export(fitted, language, names=names, **options), frame)
+        np.testing.assert_allclose(found, expected, 1e-9, tolerance)
 
 
 def check_plot(draw):

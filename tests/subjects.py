@@ -61,7 +61,7 @@ def applied(subject):
     return pytest.param(call, id=subject.id)
 
 
-NAMES = [name for name in sk.__all__ if name.endswith("_basis")]
+NAMES = [name for name in sk.__all__ if name.endswith("_basis") and name != "change_of_basis"]
 FUNCTIONS = [function(name) for name in NAMES] + [
     function(name, sparse=True)
     for name in NAMES

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from drawing import Draw, allowing, check_plot, check_saving, computed, in_days, seeds
+from drawing import Draw, allowing, check_export, check_plot, check_saving, computed, in_days, seeds
 from scipy.special import roots_legendre
 from support import close, dense
 
@@ -105,6 +105,15 @@ def check_calculus(basis, label, x, block):
     )
     units[units == 0] = 1.0
     close(block[inside] / units, expected / units, 1e-6)
+    if size:
+        degree = len(curves.c) - 1
+        finer = sk.KnotVector(
+            np.repeat(sites[1:-1], 2), *np.repeat(np.c_[[*knots.bounds]], degree + 1, 1), degree + 1
+        )
+        change = sk.change_of_basis(finer, plain)
+        close(
+            sk.bspline_basis(x, finer)[inside] @ change / heights, curves(x[inside]) / heights, 1e-6
+        )
     if knots.degree >= 1:
         nodes, weights = roots_legendre(8)
         halves = np.diff(sites)[:, None] / 2
@@ -155,6 +164,9 @@ def test_a_drawn_spline_transformer(seed, tmp_path):
             # SciPy's wrapping rounds, and so may put a knot on the wrong side of its step.
             both, size = (is_inside | ~np.isnan(curve)) & ~np.isin(x, knots.interior), size or 1.0
             close(curve[both] / size, expected[both] / size, 1e-7)
+        size = np.nanmax(np.abs(matrix), initial=0) or 1.0
+        close(basis.effect(frame, coef) / size, matrix @ coef / size)
+        check_export(basis, frame, matrix @ coef, 1e-7 * size, coef=coef)
         check_saving(basis, lambda own: dense(own.transform(frame)), tmp_path)
         if draw.chance(0.2):
             check_plot(lambda: basis.plot(column=label))

@@ -8,6 +8,7 @@ from drawing import (
     DenseStep,
     Draw,
     allowing,
+    check_export,
     check_plot,
     check_saving,
     check_slope,
@@ -228,6 +229,7 @@ def test_a_drawn_model(seed, tmp_path):
         )
         assert all(name in model.summary() for name in model.penalty_names_)
         assert ((model.p_values_ >= 0) & (model.p_values_ <= 1) | np.isnan(model.p_values_)).all()
+        check_export(model, rows, fitted[used], 1e-6)
         check_plot(model.plot)
         again = sk.AdditiveModel(model.terms_, **options | {"lam": model.lam_})
         again.fit(frame, y, weight, offset if how == "array" else None)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import close, points_for, random_knots, u
+from support import close, points_for, random_knots, u, with_peak
 
 import splinekit as sk
 
@@ -107,3 +107,34 @@ def test_tol_is_the_largest_angle_that_counts_as_zero(angle):
     assert sk.check_equivalence(A, B).equivalent is (angle < 1e-8)
     with pytest.raises(ValueError, match="tol must be"):
         sk.check_equivalence(A, B, tol=-angle)
+
+
+@pytest.mark.parametrize("x", [u, YEARS])
+def test_the_relation_of_nested_and_of_crossing_spaces(x):
+    coarse, fine, other = (sk.bspline_basis(x, count) for count in (3, 7, 4))
+    for A, B, relation in [
+        (coarse, sk.truncated_power_basis(x, 3), "equivalent"),
+        (fine, coarse, "A contains B"),
+        (sk.truncated_power_basis(x, 7), coarse, "A contains B"),
+        (np.c_[coarse, coarse], fine, "B contains A"),
+        (sk.natural_spline_basis(x, 3), coarse, "B contains A"),
+        (coarse, other, "neither"),
+        (coarse[:, 1:], coarse[:, :-1], "neither"),
+    ]:
+        report = sk.check_equivalence(A, B)
+        assert report.relation == relation and relation in str(report)
+    with pytest.warns(sk.FitWarning, match="undecidable"):
+        hidden = sk.check_equivalence(
+            sk.bspline_basis(YEARS, 3, 8), sk.truncated_power_basis(YEARS, 3, 8)
+        )
+    assert hidden.relation == "undecidable"
+
+
+@pytest.mark.parametrize("options", [{}, {"sparse": True}, {"dtype": np.float32}])
+def test_memory_does_not_grow_with_the_rows(options):
+    x = np.random.default_rng(0).random(400_000)
+    x[::1001] = np.nan
+    A, B = sk.bspline_basis(x, 7, **options), np.asfortranarray(sk.bspline_basis(x, 3))
+    report, peak = with_peak(lambda: sk.check_equivalence(A, B, tol=1e-5))
+    assert report.relation == "A contains B" and peak < 16e6
+    close(report.transform, sk.change_of_basis(*(sk.KnotVector.equal(x, k) for k in (7, 3))), 1e-6)

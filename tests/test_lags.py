@@ -92,3 +92,14 @@ def test_collinear_columns_get_a_warning():
 def test_bad_input_is_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_dates_that_skip_or_go_back_are_doubted():
+    series = pd.Series(x, pd.date_range("2020-01-01", periods=300))
+    basis, seasons = make().fit(series), series[series.index.month % 6 < 2]
+    for rows in (series[::-1], seasons):
+        with pytest.warns(sk.InputWarning, match="go back, repeat or skip"):
+            basis.transform(rows)
+    basis.transform(seasons, groups=seasons.index.month // 6)
+    for step in ("B", "MS", "h"):
+        basis.transform(pd.Series(x, pd.date_range("2020-01-01", periods=300, freq=step)))

@@ -105,6 +105,9 @@ def test_doubts_of_units_and_of_rounding():
     X = np.c_[u, 1000 * np.cos(40 * u)]
     with pytest.warns(sk.FitWarning, match="spreads differ"):
         sk.AdditiveModel([ThinPlate(0, 1)]).fit(X, X[:, 1] / 1000 + np.cos(999 * u))
+    x = np.random.default_rng(0).lognormal(0, 2.5, 500)
+    with pytest.warns(sk.FitWarning, match="x is so skewed"):
+        sk.AdditiveModel([ThinPlate(0)]).fit(x, np.sin(np.log(x)) + np.cos(1e6 * x) / 3)
     with pytest.warns(sk.InputWarning, match="resolves only"):
         sk.ThinPlateBasis(40).fit(np.vstack([np.c_[u, v] / 1e9, [[0, 1], [1, 0], [1, 1]]]))
 

@@ -1,6 +1,7 @@
 """scikit-learn's estimator protocol, without importing scikit-learn."""
 
 import copy
+import dataclasses
 import functools
 import inspect
 import sys
@@ -49,6 +50,11 @@ class Fitted(Record):
     def extent(self, column: int) -> tuple[float, float] | None:
         """Return a column's range in the fit, by which new values of another kind are judged."""
         return None
+
+    def in_float64(self: F) -> F:
+        """Return the record of a transformer, changed to give float64."""
+        changes: dict[str, Any] = {"dtype": "float64"}
+        return self if vars(self)["dtype"] == "float64" else dataclasses.replace(self, **changes)
 
     def without_rows(self: F) -> F:
         """Return the record without the training rows that prediction does not need."""

@@ -1,17 +1,21 @@
 """scikit-learn's transformer protocol: feature names, data frames out, and Dask."""
 
+import copy
 import re
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from splinekit._core import lazy
+from splinekit._core.coefficients import contrast, read_coefficients
 from splinekit._core.columns import Columns
-from splinekit._core.convert import library_of
+from splinekit._core.convert import library_of, to_floats
 from splinekit._core.estimator import Estimator, F
 from splinekit._core.inputs import as_column, as_matrix, as_vector
+from splinekit._core.labels import labelled
 from splinekit._core.optional import import_optional
 from splinekit._core.options import check_choice
 from splinekit._core.rows import check_length, check_order
@@ -107,6 +111,10 @@ class Transformer(Estimator[F]):
         """Return a derivative of the columns along one of X's, if they have derivatives."""
         return None
 
+    def _polynomials(self, coef: Floats) -> list[Any]:
+        """Return SciPy's pieces of each predictor's share of columns @ coef, if there are such."""
+        return []
+
     def _names(self, inputs: list[str]) -> list[str]:
         raise NotImplementedError
 
@@ -201,6 +209,83 @@ class Transformer(Estimator[F]):
         (10, 7)
         """
         return self.fit(X, y, sample_weight).transform(X)
+
+    def effect(
+        self, X: Data, coef: Data, covariance: Data = None, *, reference: Data = None
+    ) -> Data:
+        """Evaluate the curve that another library has fitted to these columns.
+
+        Parameters
+        ----------
+        X : array-like or table
+            Where to evaluate it, as for `transform`.
+        coef : array-like, series or dict
+            A coefficient for each column. Labelled ones are picked by `get_feature_names_out`, so
+            a whole model's may be passed.
+        covariance : array-like or data frame, optional
+            That of `coef`.
+        reference : array-like or table, optional
+            One row, or one for each of X's. The curve's value there is subtracted, which gives a
+            log odds ratio or a log hazard ratio.
+
+        Returns
+        -------
+        estimate : ndarray of shape (n,)
+        std : ndarray of shape (n,)
+            Its standard error, only if `covariance` is given.
+
+        Examples
+        --------
+        >>> from splinekit import BSplineBasis
+        >>> BSplineBasis(1, 1).fit([0, 4]).effect([1, 2], [0, 6, 4], np.eye(3), reference=2)
+        (array([-3.,  0.]), array([0.70710678, 0.        ]))
+        """
+        exact = self._in_float64()
+        coef, covariance = read_coefficients(coef, covariance, self.get_feature_names_out())
+        base = None if reference is None else exact._read_reference(reference)
+        if not lazy.is_lazy(X):
+            return exact._effect(X, coef, covariance, base)
+        if base is not None and len(base) > 1:
+            raise ValueError("reference must be one row where X is on Dask. Pass one.")
+        return lazy.apply(exact, "_effect", {"X": X}, coef=coef, covariance=covariance, base=base)
+
+    def _in_float64(self: T) -> T:
+        learned = self._check_fitted()
+        exact = learned.in_float64()
+        return self if exact is learned else copy.copy(self)._adopt(exact)
+
+    def _read_reference(self, reference: Data) -> Floats:
+        """Read rows as `transform` does, or the values of one row."""
+        if labelled(reference) and not isinstance(reference, Mapping) and self._columns.size > 1:
+            reference = labelled(reference)  # One row of a pandas frame.
+        elif not isinstance(reference, Mapping) and np.ndim(reference) < 1 + (
+            self._columns.size > 1
+        ):
+            reference = [reference]
+        try:
+            return self._read_new(self._as_table(reference))
+        except (TypeError, ValueError) as error:
+            error.args = (f"In reference, which is read as X is: {error}",)
+            raise
+
+    def _as_table(self, rows: Data) -> Data:
+        """Return a dict by column as an array."""
+        if not isinstance(rows, Mapping):
+            return rows
+        given, names = (
+            {str(key): own for key, own in rows.items()},
+            self._columns.names_or_default(),
+        )
+        for name in (name for name in names if name not in given):
+            raise ValueError(f"it has no column {name!r}. Pass all of {names}.")
+        return np.column_stack(
+            np.broadcast_arrays(*(to_floats(given[name], name) for name in names))
+        )
+
+    def _effect(
+        self, X: Data, coef: Floats, covariance: Floats | None, base: Floats | None
+    ) -> Data:
+        return contrast(self._evaluate, self._read_new(X), base, coef, covariance)
 
     def get_feature_names_out(self, input_features: Data = None) -> Any:
         """Name the columns of the result, after the fit's columns or `input_features`.

@@ -154,16 +154,47 @@ def sum_runs(const Py_ssize_t[::1] ends not None, double[::1] values not None):
         start = ends[j]
 
 
-def insert_lower_bound(const double[::1] knots not None, double[:, ::1] rows not None):
-    """Insert the lower bound until it fills the first degree + 1 places (Boehm's algorithm).
+cdef inline void blossom(
+    const double* knots, Py_ssize_t degree, const double* points, Py_ssize_t n_points, double* out
+) noexcept nogil:
+    """Sum the blossoms of the B-splines from `knots[0]` on, over all choices of `degree` points."""
+    # Row k sums over the choices of k of the points so far, for the B-splines of degree k.
+    cdef double sums[MAX_WIDTH][MAX_WIDTH]
+    cdef double low, high
+    cdef Py_ssize_t j, k, r
+    for k in range(degree + 1):
+        for r in range(k + 1):
+            sums[k][r] = k == 0
+    for j in range(n_points):
+        for k in range(min(j + 1, degree), max(degree - n_points + j, 0), -1):
+            for r in range(k):
+                low, high = knots[degree - k + 1 + r], knots[degree + 1 + r]
+                if low < high:
+                    sums[k][r] += sums[k - 1][r] * ((high - points[j]) / (high - low))
+                    sums[k][r + 1] += sums[k - 1][r] * ((points[j] - low) / (high - low))
+    for r in range(degree + 1):
+        out[r] = sums[degree][r]
 
-    `rows` has a row of coefficients for each of the first degree + 1 B-splines, and is updated.
+
+def insert_knots(
+    const double[::1] old not None,
+    const Py_ssize_t[::1] first not None,
+    const double[::1] new not None,
+    Py_ssize_t new_degree,
+    const Py_ssize_t[::1] rows not None,
+    double[:, ::1] out not None,
+):
+    """Write old B-splines in new ones, by the Oslo algorithm. The degree may rise too.
+
+    Row i gets the coefficients that new B-spline `rows[i]` has in the old ones from `first[i]` on,
+    times the binomial coefficient of the two degrees.
     """
-    cdef Py_ssize_t step, r, c, degree = rows.shape[0] - 1
-    cdef double share
-    require(knots.shape[0] >= 2 * degree + 2)
-    for step in range(1, degree):
-        for r in range(degree + 1 - step):
-            share = (knots[degree] - knots[step + r]) / (knots[degree + 1 + r] - knots[step + r])
-            for c in range(rows.shape[1]):
-                rows[r, c] = (1 - share) * rows[r, c] + share * rows[r + 1, c]
+    cdef Py_ssize_t i, degree = out.shape[1] - 1
+    require(0 <= degree <= new_degree < MAX_WIDTH)
+    require(first.shape[0] == rows.shape[0] == out.shape[0])
+    for i in range(rows.shape[0]):
+        require(0 <= first[i] < old.shape[0] - 2 * degree - 1)
+        require(0 <= rows[i] < new.shape[0] - new_degree - 1)
+    with nogil:
+        for i in range(rows.shape[0]):
+            blossom(&old[first[i]], degree, &new[rows[i] + 1], new_degree, &out[i, 0])

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from splinekit._core.types import Floats, Matrix
 from splinekit.bases.basis import Basis
-from splinekit.bases.combination import Combination, check_table, clamped, whole_areas
+from splinekit.bases.combination import Combination, check_table, clamped, refinement, whole_areas
 from splinekit.bases.knots import KnotVector
 from splinekit.bases.marsden import power_coefficients
 from splinekit.bases.tails import Tails
@@ -27,7 +27,7 @@ class BSplineForm(NamedTuple):
         for _ in range(basis.integrals):
             form = form.integral()
         if basis.tails is not None:
-            tails = sparse.csr_array(_weights_of_tails(form.knots, basis.tails))
+            tails = sparse.csr_array(weights_of_tails(form.knots, basis.tails))
             form = cls(form.knots, form.weights + tails)
         for _ in range(min(abs(derivative), basis.degree + 2)):
             form = form.derivative() if derivative > 0 else form.integral()
@@ -36,6 +36,11 @@ class BSplineForm(NamedTuple):
     def basis(self) -> Basis:
         """Return the columns in the form that is evaluated."""
         return Basis(self.knots, self.weights.shape[1], Combination.of_sparse(self.weights))
+
+    def on(self, knots: KnotVector) -> Matrix:
+        """Return the weights on finer knots, which may have a higher degree and other bounds."""
+        rows = refinement(self.knots, knots, np.arange(knots.n_basis, dtype=np.intp))
+        return sparse.csr_array(rows.csr() @ self.weights)
 
     def sizes(self) -> Floats:
         """Return a bound on each column's magnitude that is seldom much too large. 1 for zeros."""
@@ -63,7 +68,7 @@ class BSplineForm(NamedTuple):
         return BSplineForm(knots, sparse.csr_array(sparse.diags(degree / supports[alive]) @ steps))
 
 
-def _weights_of_tails(knots: KnotVector, tails: Tails) -> Floats:
+def weights_of_tails(knots: KnotVector, tails: Tails) -> Floats:
     """Write polynomials that start at knots as B-splines, by Marsden's identity."""
     check_table(8 * knots.n_basis * len(tails.starts))
     weights = np.zeros((knots.n_basis, len(tails.starts)))
@@ -71,4 +76,5 @@ def _weights_of_tails(knots: KnotVector, tails: Tails) -> Floats:
         own = np.flatnonzero(factors)
         powers = np.full(len(own), power)
         weights[:, own] += power_coefficients(knots, tails.origins[own], powers) * factors[own]
-    return weights * (knots._full[: knots.n_basis, None] >= tails.starts)
+    is_after = knots._full[: knots.n_basis, None] >= tails.starts
+    return np.where(is_after | (tails.starts < knots.bounds[0]), weights, 0.0)

@@ -13,7 +13,7 @@ from splinekit.bases.basis import Basis, Options
 from splinekit.bases.combination import Combination
 from splinekit.bases.knots import Knots, KnotVector
 from splinekit.bases.matrices import DesignMatrix, MatrixWriter, basis_matrix
-from splinekit.bases.natural import check_cubic, natural_knots, natural_splines
+from splinekit.bases.natural import NATURAL_ENDS, check_cubic, natural_knots, natural_splines
 from splinekit.bases.periodic import periodic_knots, periodic_splines
 from splinekit.bases.placement import Placement, domain
 from splinekit.bases.transformer import SplineTransformer
@@ -110,7 +110,7 @@ class CardinalSplineBasis(SplineTransformer, saved=True):
     (1, 8)
     """
 
-    _build, _tag = cardinal_splines, "cardinal"
+    _build, _tag, _ends = cardinal_splines, "cardinal", NATURAL_ENDS
 
     def __init__(
         self,

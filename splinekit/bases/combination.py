@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -11,8 +12,9 @@ from scipy import sparse
 
 from splinekit._core.limits import check_bytes
 from splinekit._core.types import Floats, Indices, Mask, Matrix
-from splinekit._kernels.columns import Pieces, insert_lower_bound, tabulate
+from splinekit._kernels.columns import Pieces, insert_knots, tabulate
 from splinekit.bases.knots import KnotVector
+from splinekit.bases.packed import PackedRows, evaluate
 
 
 class Combination(NamedTuple):
@@ -96,30 +98,35 @@ def clamped(knots: KnotVector, combination: Combination) -> tuple[KnotVector, Co
         return knots, combination
     # For each interior knot on a bound, one B-spline lies wholly beyond it.
     before, after = interior.searchsorted(lower, "right"), interior.searchsorted(upper)
-    full = full[before : len(full) - (len(interior) - after)]
-    last = len(full) - degree - 2
-    if last + 1 < knots.n_basis:
-        combination = combination._replace(spline=combination.spline - before)
-        combination = combination.take((combination.spline >= 0) & (combination.spline <= last))
-    spline, column, weight = _clamped_below(full, degree, combination)
-    full = np.maximum(full, lower)
-    mirrored = Combination(last - spline, column, weight)
-    spline, column, weight = _clamped_below(-full[::-1], degree, mirrored)
-    within = KnotVector._derived(np.minimum(full, upper), degree)
-    return within, Combination(last - spline, column, weight)
+    full = full[before : len(full) - (len(interior) - after)].clip(lower, upper)
+    within = KnotVector._derived(full, degree)
+    # Only the B-splines at the ends change, and they draw on the old ones at the ends alone.
+    size, place = within.n_basis, combination.spline - before
+    ends = np.array(
+        sorted({*range(min(degree, size)), *range(max(size - degree, 0), size)}), np.intp
+    )
+    is_middle = (place >= degree) & (place < size - degree)
+    middle = combination._replace(spline=place).take(is_middle)
+    near, rows = (
+        combination.take((place <= 2 * degree) | (place >= size - 2 * degree - 1)),
+        refinement(knots, within, ends),
+    )
+    offsets = near.spline - rows.first[:, None]
+    row, entry = ((offsets >= 0) & (offsets <= degree)).nonzero()
+    weights = rows.values[row, offsets[row, entry]] * near.weight[entry]
+    changed = Combination(ends[row], near.column[entry], weights).take(weights != 0)
+    return within, Combination.joined([changed, middle])
 
 
-def _clamped_below(full: Floats, degree: int, combination: Combination) -> Combination:
-    """Write the functions on knots whose first degree + 1 are the lower bound."""
-    if degree < 2 or full[1] == full[degree]:
-        return combination
-    touched = combination.spline <= degree
-    old = combination.take(touched)
-    rows = (np.arange(degree + 1)[:, None] == old.spline) * old.weight
-    insert_lower_bound(full, rows)
-    spline, entry, weight = Combination.of_matrix(rows)
-    new = Combination(spline, old.column[entry], weight)
-    return Combination.joined([new, combination.take(~touched)])
+def refinement(old: KnotVector, new: KnotVector, rows: Indices) -> PackedRows:
+    """Return the coefficients that some `rows` of the new B-splines have in each old one.
+
+    The new knots include the old that lie within their bounds, once more for each degree added.
+    """
+    first = evaluate(old, np.maximum(new._full[rows], new.bounds[0])).first
+    values = np.empty((len(rows), old.degree + 1))
+    insert_knots(old._full, first, new._full, new.degree, rows, values)
+    return PackedRows(first, values / math.comb(new.degree, old.degree), old.n_basis)
 
 
 def whole_areas(knots: KnotVector) -> Floats:

@@ -50,12 +50,13 @@ class Conditions(Record, saved="Conditions"):
         return len(self.zero_at) + len(self.flat_at)
 
     def check_within(self, lower: float, upper: float) -> None:
-        """Refuse points beyond the bounds."""
+        """Refuse points beyond the bounds, unless rounding x to float32 may have done that."""
+        slack = min(1e-7 * max(-lower, upper), 1e-3 * (upper - lower))
         for name, points in self._state().items():
-            for point in (point for point in points if not lower <= point <= upper):
+            for point in (point for point in points if not lower - slack <= point <= upper + slack):
                 raise ValueError(
-                    f"{name} has {point!r}, which is outside the bounds {lower!r} to {upper!r}. "
-                    "Move it, or widen the bounds."
+                    f"{name} has {point!r}, which is outside the bounds {lower!r} to {upper!r} "
+                    "(dates count in days). Move it, or pass wider bounds."
                 )
 
     def rows(self, basis: Basis) -> Floats:

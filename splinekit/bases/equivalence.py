@@ -1,17 +1,14 @@
 """Comparison of the spaces that two design matrices span."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
-from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
 from splinekit._core.notices import FitWarning, warn
 from splinekit._core.options import check_real
 from splinekit._core.report import listing
-from splinekit._core.types import Data, Floats, Matrix
-from splinekit.bases.tensor import as_design
+from splinekit._core.types import Data, Floats
+from splinekit.bases.matrix_pair import MatrixPair
 
 #: How far rounding, in the caller's arithmetic and in the QR, may move a column of length 1.
 _ROUNDING = 8 * np.finfo(float).eps
@@ -29,6 +26,8 @@ class Equivalence:
     ----------
     equivalent : bool
         Whether the column spaces were shown to be the same.
+    relation : {"equivalent", "A contains B", "B contains A", "neither", "undecidable"}
+        If A contains B, it has all of B's curves and more: the models are nested.
     decidable : bool
         False if the matrices are so ill-conditioned that rounding hides the answer.
     canonical_correlations : ndarray
@@ -58,12 +57,24 @@ class Equivalence:
     ranks: tuple[int, int]
     largest_angle: float
     uncertainty: float
+    _nesting: str = field(default="undecidable", repr=False)
+
+    @property
+    def relation(self) -> str:
+        """How the column spaces lie to each other."""
+        return "equivalent" if self.equivalent else self._nesting
 
     def __bool__(self) -> bool:
         return self.equivalent
 
     def __str__(self) -> str:
-        verdict = "equivalent" if self.equivalent else "not equivalent"
+        verdict = "equivalent"
+        if not self.equivalent:
+            words = {
+                "neither": "neither contains the other",
+                "undecidable": "nesting is undecidable",
+            }
+            verdict = f"not equivalent: {words.get(self.relation, self.relation)}"
         if not self.decidable:
             verdict = "undecidable: rounding hides the answer. Center and scale x, then try again"
         correlations = np.array2string(
@@ -109,6 +120,18 @@ class _Space:
         own = self.noise / np.concatenate([self.values, np.ones(self.columns.shape[1])])
         return distance, own + other.noise * np.linalg.norm(inside.T / other.values, axis=1)
 
+    def lies_in(self, other: "_Space", tol: float) -> tuple[bool | None, float]:
+        """Tell whether this space is part of `other`, or None if rounding hides that.
+
+        Also return its largest distance from there.
+        """
+        distance, doubt = self.departures(other)
+        departs, angle = (distance > tol + _MARGIN * doubt).any(), float(distance.max())
+        if (departs and not other.may_hide_directions) or self.resolved > other.n_columns:
+            return False, angle
+        is_clear = max(self.uncertainty, angle) <= max(_DOUBT, tol) and not self.may_hide_directions
+        return (True if is_clear and not departs else None), angle
+
     @property
     def may_hide_directions(self) -> bool:
         """Tell whether columns were lost to ill-conditioning, as opposed to plain redundancy.
@@ -129,7 +152,8 @@ def check_equivalence(A: Data, B: Data, *, tol: float = 1e-8) -> Equivalence:
     Parameters
     ----------
     A, B : array-like or sparse, of shapes (n, a) and (n, b)
-        The matrices. Rows that are missing in both are left out.
+        The matrices. Rows that are missing in both are left out. They are read in blocks, so
+        memory does not grow with n; a sparse matrix that is not CSR is converted first.
     tol : float, default 1e-8
         The largest angle, beyond rounding, that counts as zero.
 
@@ -145,21 +169,17 @@ def check_equivalence(A: Data, B: Data, *, tol: float = 1e-8) -> Equivalence:
     True
     """
     tol = check_real(tol, "tol", allow_zero=True)
-    pair = _Pair(as_design(A, "A"), as_design(B, "B"))
+    pair = MatrixPair(A, B)
     triangle = pair.triangle()
     lengths = np.linalg.norm(triangle, axis=0)
     parts = slice(1, 1 + pair.split), slice(1 + pair.split, None)
     a, b = (_Space(triangle[:, part], lengths[part]) for part in parts)
 
-    differs, angle = False, 0.0
-    for this, other in ((a, b), (b, a)):
-        distance, doubt = this.departures(other)
-        angle = max(angle, distance.max())
-        differs |= bool((distance > tol + _MARGIN * doubt).any()) and not other.may_hide_directions
+    (a_in_b, a_angle), (b_in_a, b_angle) = a.lies_in(b, tol), b.lies_in(a, tol)
+    differs, angle = a_in_b is False or b_in_a is False, max(a_angle, b_angle)
     uncertainty = a.uncertainty + b.uncertainty
     if a.may_hide_directions or b.may_hide_directions:
         uncertainty = 1.0
-    differs |= a.resolved > b.n_columns or b.resolved > a.n_columns
     decidable = differs or max(uncertainty, angle) <= max(_DOUBT, tol)
     if not decidable:
         warn(
@@ -183,61 +203,17 @@ def check_equivalence(A: Data, B: Data, *, tol: float = 1e-8) -> Equivalence:
         ranks=(a.rank, b.rank),
         largest_angle=float(min(angle, 1.0)),
         uncertainty=float(min(uncertainty, 1.0)),
+        _nesting=_nesting(a, b, a_in_b, b_in_a),
     )
 
 
-def _triangle(*parts: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(np.vstack(parts), "r"))
-
-
-class _Pair:
-    """Two matrices side by side, read in dense blocks of complete rows."""
-
-    def __init__(self, A: Matrix, B: Matrix) -> None:
-        if A.shape[0] != B.shape[0]:
-            raise ValueError(
-                f"A and B have unequal lengths, {A.shape[0]} and {B.shape[0]} rows. "
-                "Evaluate both at the same x."
-            )
-        self.matrices, self.split = (A, B), A.shape[1]
-        for name, matrix in zip("AB", self.matrices, strict=True):
-            check_count(
-                matrix.shape[1], MAX_DENSE_COLUMNS, f"The width of {name}", "Use fewer columns."
-            )
-        peaks = [np.abs(block).max(axis=0) for block in self.blocks()]
-        if not peaks:
-            raise ValueError("Every row of A and B is missing. Pass at least one that is not.")
-        self.scale = np.ldexp(1.0, np.frexp(np.max(peaks, axis=0))[1] - 1)
-
-    def blocks(self) -> Iterator[Floats]:
-        """Yield [A B]."""
-        width = sum(matrix.shape[1] for matrix in self.matrices)
-        step = max(256, 2 * width)  # Rounding in a block's QR grows with its length.
-        for start in range(0, self.matrices[0].shape[0], step):
-            parts = [matrix[start : start + step] for matrix in self.matrices]
-            parts = [part.toarray() if sparse.issparse(part) else part for part in parts]
-            in_a, in_b = (np.isnan(part).any(axis=1) for part in parts)
-            if (in_a != in_b).any():
-                raise ValueError(
-                    f"Row {start + np.argmax(in_a != in_b)} is missing (NaN) in only one of A and "
-                    "B. Drop it from both."
-                )
-            if not in_a.all():
-                yield np.hstack(parts)[~in_a]
-
-    def triangle(self) -> Floats:
-        """Return R of the QR of [1 A B], scaled. Pairwise merging keeps rounding from piling up."""
-        stack: list[tuple[int, Floats]] = []
-        for block in self.blocks():
-            height, part = 0, _triangle(np.c_[np.ones(len(block)), block / self.scale])
-            while stack and stack[-1][0] == height:
-                height, part = height + 1, _triangle(stack.pop()[1], part)
-            stack.append((height, part))
-        return _triangle(*(part for _, part in stack))
-
-    def max_error(self, transform: Floats) -> float:
-        """Return the largest entry of |A T - B|."""
-        return max(
-            float(np.abs(block[:, : self.split] @ transform - block[:, self.split :]).max())
-            for block in self.blocks()
-        )
+def _nesting(a: _Space, b: _Space, a_in_b: bool | None, b_in_a: bool | None) -> str:
+    """Name the relation of two spaces that were not shown to be the same."""
+    if (a_in_b is False) == (b_in_a is False):
+        return "neither" if a_in_b is False else "undecidable"
+    larger, smaller, is_inside, name = (
+        (a, b, b_in_a, "A contains B") if a_in_b is False else (b, a, a_in_b, "B contains A")
+    )
+    if smaller.resolved >= larger.rank and not larger.may_hide_directions:
+        return "neither"  # A space cannot hold another of its own size, and more besides.
+    return name if is_inside else "undecidable"

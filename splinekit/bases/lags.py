@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from splinekit._core import lazy
+from splinekit._core.coefficients import contrast, read_coefficients
 from splinekit._core.columns import Columns
-from splinekit._core.convert import is_missing
+from splinekit._core.convert import is_missing, to_floats
 from splinekit._core.estimator import Fitted
 from splinekit._core.inputs import as_finite, as_matrix, as_rows, complete_rows, spread_sample
 from splinekit._core.kinds import NUMBER
@@ -15,7 +16,7 @@ from splinekit._core.limits import MAX_DENSE_COLUMNS, MAX_LAG, allocate, check_c
 from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import brief, check_int, is_integer
 from splinekit._core.rounding import check_dtype, fill_rows
-from splinekit._core.rows import as_sequence, check_length, check_order
+from splinekit._core.rows import as_sequence, check_length, check_order, index_of
 from splinekit._core.state import check_array
 from splinekit._core.threads import rows_per_block
 from splinekit._core.transformer import Sample, Transformer
@@ -200,6 +201,7 @@ class LagBasis(Transformer[LagColumns], saved=True):
         codes = _codes(groups, len(series))
         order = np.argsort(codes, kind="stable")
         codes = codes[order]
+        _doubt_times(X, order, codes[1:] == codes[:-1])
         places = np.arange(len(codes)) - codes.searchsorted(codes)
         self._check_length(int(places.max()) + 1, "The largest of the groups")
         out = self._of_series(series[order, 0])
@@ -235,6 +237,8 @@ class LagBasis(Transformer[LagColumns], saved=True):
                     "first, or pass a matrix of histories, with a column for each lag."
                 )
         if groups is None:
+            if index_of(X) is not None and X.size == len(X) and self.lags_[-1] > 0:
+                _doubt_times(X, slice(None), slice(None))
             return super().transform(X)
         return self._as_output(self._of_groups(X, groups), X)
 
@@ -250,6 +254,98 @@ class LagBasis(Transformer[LagColumns], saved=True):
         (20, 4)
         """
         return self.fit(X, y, sample_weight).transform(X, groups)
+
+    def effect(
+        self,
+        X: Data,
+        coef: Data,
+        covariance: Data = None,
+        *,
+        reference: Data = None,
+        lag: Data = None,
+    ) -> Data:
+        """Evaluate the effect of an exposure that another library has fitted to these columns.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, n_lags)
+            Values of x, whose effect is summed over all the lags; or histories.
+        coef, covariance
+            As in `BSplineBasis.effect`.
+        reference : float or array-like, optional
+            A value of x or a history, or one for each row. The effect there is subtracted.
+        lag : float or array-like, optional
+            For values of x, the effect at this lag alone. Either may be one number, and the other
+            many: one x at all the lags shows how its effect fades.
+
+        Returns
+        -------
+        estimate : ndarray of shape (n,)
+        std : ndarray of shape (n,)
+            Its standard error, only if `covariance` is given.
+
+        Examples
+        --------
+        >>> basis = LagBasis(None, None, 1).fit(range(9))
+        >>> basis.effect([10], [0.5, 0.25]), basis.effect(10, [0.5, 0.25], lag=[0, 1])
+        (array([7.5]), array([5. , 2.5]))
+        """
+        exact = self._in_float64()
+        coef, covariance = read_coefficients(coef, covariance, self.get_feature_names_out())
+        if lazy.is_lazy(X):
+            options = {"coef": coef, "covariance": covariance, "reference": reference, "lag": lag}
+            if np.size(lag) > 1 or np.size(reference) not in (1, len(self.lags_)):
+                raise ValueError("lag and reference must be one each where X is on Dask.")
+            return lazy.apply(exact, "effect", {"X": X}, **options)
+        tables = [
+            self._exposures(own, name)
+            for own, name in ((X, "X"), (reference, "reference"))
+            if own is not None
+        ]
+        if lag is None:
+            return contrast(
+                exact._summed, tables[0], tables[1] if tables[1:] else None, coef, covariance
+            )
+        lags = self._checked_lags(lag)
+        if any(table.shape[1] > 1 for table in tables):
+            raise ValueError("lag is for values of x, but histories were given. Leave it out.")
+        n = max(len(own) for own in (lags, *tables))
+        if any(len(own) not in (1, n) for own in (lags, *tables)):
+            raise ValueError(f"X, reference and lag must each have one value, or {n}.")
+        pairs = [
+            np.column_stack(np.broadcast_arrays(own[:, 0], lags, np.empty(n))[:2]) for own in tables
+        ]
+        return contrast(exact._at_lags, pairs[0], pairs[1] if pairs[1:] else None, coef, covariance)
+
+    def _exposures(self, X: Data, name: str) -> Floats:
+        values = as_matrix([X] if np.ndim(X) == 0 else X, name)
+        _check_width(values.shape[1], len(self.lags_))
+        return values
+
+    def _checked_lags(self, lag: Data) -> Floats:
+        lags, (first, last) = as_finite(lag, "lag").reshape(-1), self._check_fitted().lags
+        is_known = (
+            np.isin(lags, self.lags_)
+            if self.lag_basis_ is None
+            else (lags >= first) & (lags <= last)
+        )
+        if not (len(lags) and is_known.all()):
+            raise ValueError(f"lag must be among the lags {first} to {last}; got {brief(lag)}.")
+        return lags
+
+    def _summed(self, X: Floats) -> Floats:
+        """Return the columns of histories. A single value stands for a history that keeps to it."""
+        if X.shape[1] > 1:
+            return self._of_histories(X)
+        return np.kron(self._of_values(X), self._weights.sum(axis=0))
+
+    def _at_lags(self, pairs: Floats) -> Floats:
+        """Return the columns of each (x, lag)."""
+        if self.lag_basis_ is None:
+            weights = 1.0 * (pairs[:, 1:] == self.lags_)
+        else:
+            weights = transformed(self.lag_basis_, pairs[:, 1:].copy())
+        return (self._of_values(pairs[:, 0])[:, :, None] * weights[:, None]).reshape(len(pairs), -1)
 
     def _names(self, inputs: list[str]) -> list[str]:
         pairs = np.ndindex(self._count, self._weights.shape[1])
@@ -393,3 +489,23 @@ def _codes(groups: Data, n: int) -> Indices:
         return np.unique(labels, return_inverse=True)[1]
     numbers: dict[Any, int] = {}
     return np.array([numbers.setdefault(label, len(numbers)) for label in labels], np.intp)
+
+
+def _doubt_times(X: Data, order: Any, is_same_group: Any) -> None:
+    """Warn if a pandas series' dates show that its rows do not follow each other at equal steps."""
+    index = index_of(X)
+    if index is None or getattr(index.dtype, "kind", "") != "M":
+        return
+    days = to_floats(index, "The index of X")[order]
+    starts, steps = days[:-1][is_same_group], np.diff(days)[is_same_group]
+    if len(steps) == 0:
+        return
+    # Months differ in length, and working days skip weekends. Day 1 of 1970 was a Friday.
+    is_weekend = (steps == 3) & (np.floor(starts) % 7 == 1)
+    is_odd = ((steps <= 0) | (steps > 1.5 * np.median(steps))) & ~is_weekend
+    if is_odd.any():
+        warn(
+            f"The dates in X's index go back, repeat or skip at {np.count_nonzero(is_odd):,} rows, "
+            "but a lag is counted in rows. Sort them, and fill the gaps with NaN or pass groups.",
+            InputWarning,
+        )

@@ -166,4 +166,4 @@ class ISplineBasis(AnyDegreeTransformer, saved=True):
     (1, 12)
     """
 
-    _build, _tag = isplines, "is"
+    _build, _tag, _ends = isplines, "is", "the end condition of being 0 at the lower bound"

@@ -14,6 +14,8 @@ from splinekit.bases.packed import evaluate
 from splinekit.bases.placement import Placement
 from splinekit.bases.transformer import SplineTransformer
 
+NATURAL_ENDS = "the natural end condition, of no curvature at the bounds"
+
 
 def natural_spline_basis(
     x: Data,
@@ -94,7 +96,7 @@ class NaturalSplineBasis(SplineTransformer, saved=True):
     (1, 8)
     """
 
-    _build, _tag = natural_splines, "ns"
+    _build, _tag, _ends = natural_splines, "ns", NATURAL_ENDS
 
     def __init__(
         self,

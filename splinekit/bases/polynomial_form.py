@@ -1,7 +1,7 @@
 """A combination of a basis's columns, as SciPy's piecewise polynomial."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,6 +33,25 @@ def piecewise(series: Floats, breaks: Floats, extrapolate: bool | str) -> "PPoly
     from scipy.interpolate import PPoly  # Slow to import, and seldom needed.
 
     return PPoly(series[::-1], breaks, extrapolate)
+
+
+def from_derivatives(
+    derivative: Callable[[Floats, int], Floats], sites: Floats, degree: int, outer_degree: int
+) -> "PPoly":
+    """Return the pieces of a curve that has knots at `sites`, given its `derivative(x, order)`.
+
+    Beyond the sites its degree is `outer_degree`.
+    """
+    sites = np.unique(sites)
+    reach = np.ptp(sites) or max(abs(sites[0]), 1.0)
+    breaks = np.r_[sites[0] - reach, sites, sites[-1] + reach]
+    middles = breaks[:-1] + np.diff(breaks) / 2
+    series = np.array(
+        [derivative(middles[:, None], k) / math.factorial(k) for k in range(degree + 1)]
+    )
+    series[outer_degree + 1 :, [0, -1]] = 0.0
+    steps = (breaks[:-1] - middles).reshape(-1, *[1] * (series.ndim - 2))
+    return piecewise(moved(series, steps), breaks, True)
 
 
 def to_ppoly(basis: Basis, options: Options, coef: Floats) -> "PPoly":

@@ -1,6 +1,5 @@
 """The transformer for radial bases."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,8 +13,13 @@ from splinekit._core.rounding import check_dtype
 from splinekit._core.state import check_array
 from splinekit._core.transformer import Sample, Transformer
 from splinekit._core.types import Data, Floats, State
+from splinekit.bases.basis import Basis
+from splinekit.bases.combination import Combination
+from splinekit.bases.curves import Curves
 from splinekit.bases.kdtree import KDTree
-from splinekit.bases.polynomial_form import as_coefficients, piecewise
+from splinekit.bases.knots import KnotVector
+from splinekit.bases.marsden import power_coefficients
+from splinekit.bases.polynomial_form import as_coefficients, from_derivatives
 from splinekit.bases.radial import RadialFunctions
 from splinekit.bases.radial_knots import RadialKnots, place_radial_knots
 
@@ -171,19 +175,34 @@ class RadialBasis(Transformer[RadialColumns], saved=True):
         >>> RadialBasis([0, 1], whiten=False).fit([0, 1]).to_scipy([1, 0])([-2, 3])
         array([ 8., 27.])
         """
-        whitening, functions = self._check_fitted().whitening, self._functions
+        self._check_fitted()
         if self.n_features_in_ > 1:
             raise ValueError(
                 f"A radial basis of {self.n_features_in_} columns of X has no polynomial pieces. "
                 "Use transform(X) @ coef."
             )
-        values = as_coefficients(coef, self.get_feature_names_out())
-        values = values if whitening is None else whitening @ values
-        sites, unit = np.unique(self.knots_), self.x_scale_[0]
-        reach = np.ptp(sites) or max(abs(sites[0]), 1.0)
-        breaks = np.r_[sites[0] - reach, sites, sites[-1] + reach]
-        series = [
-            functions.slopes(breaks[:-1] / unit, k) @ values / (math.factorial(k) * unit**k)
-            for k in range(functions.exponent + 1)
+        return self._polynomials(as_coefficients(coef, self.get_feature_names_out()))[0]
+
+    def _polynomials(self, coef: Floats) -> list["PPoly"]:
+        if self.n_features_in_ > 1:
+            return []
+        degree = self._functions.exponent
+        return [
+            from_derivatives(lambda x, k: self._slopes(x, 0, k) @ coef, self.knots_, degree, degree)
         ]
-        return piecewise(np.array(series), breaks, True)
+
+    def _curves(self) -> Curves:
+        """Write |x - t|^d, for an odd d, as B-splines: it is (x - t)^d, less twice that below t."""
+        learned, sites, degree = self._check_fitted(), self.knots_[:, 0], self._functions.exponent
+        lower, upper = (
+            min(learned.extent(0)[0], sites.min()),
+            max(learned.extent(0)[1], sites.max()),
+        )
+        inside = np.unique(sites[(sites > lower) & (sites < upper)])
+        knots = KnotVector._clamped(inside, (lower, upper), degree)
+        weights = power_coefficients(knots, sites, np.full(len(sites), degree))
+        weights *= np.where(knots._full[: knots.n_basis, None] >= sites, 1, -1)
+        weights /= self.x_scale_[0] ** degree
+        weights = weights if learned.whitening is None else weights @ learned.whitening
+        basis = Basis(knots, len(sites), Combination.of_matrix(weights))
+        return Curves(basis, 0, "nan", ("their lack of free polynomials",))

@@ -15,7 +15,7 @@ from splinekit.bases.basis import Basis, Options
 from splinekit.bases.combination import Combination, check_table
 from splinekit.bases.knots import Knots, KnotVector, check_counted, knot_list
 from splinekit.bases.matrices import DesignMatrix, basis_matrix
-from splinekit.bases.natural import check_cubic
+from splinekit.bases.natural import NATURAL_ENDS, check_cubic
 from splinekit.bases.placement import Placement, Ranked, read_placement
 from splinekit.bases.tails import Tails
 from splinekit.bases.transformer import Request, SplineTransformer
@@ -126,6 +126,7 @@ class RestrictedCubicBasis(SplineTransformer, saved=True):
     """
 
     _build, _tag, _fewest_knots = restricted_cubics, "rcs", 3
+    _ends = NATURAL_ENDS
 
     def __init__(
         self,

@@ -53,14 +53,6 @@ def tensor_product(*matrices: Data, dtype: Any = np.float64) -> DesignMatrix:
     return _dense_product(factors, size, dtype)
 
 
-def as_design(matrix: Data, name: str) -> DesignMatrix:
-    """Read a design matrix as a dense array or, if it is sparse, as canonical CSR."""
-    design = _read(matrix, name)
-    if not isinstance(design, np.ndarray):
-        _rows_with_nan(design, name)
-    return design
-
-
 def _read(matrix: Data, name: str) -> DesignMatrix:
     """Read a design matrix, but leave a sparse one's values to `_rows_with_nan`."""
     if not sparse.issparse(matrix):

@@ -7,6 +7,7 @@ penalty is diagonal. That changes neither the curves nor their bending energy.
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import linalg
@@ -18,7 +19,7 @@ from splinekit._core.options import check_int
 from splinekit._core.records import Record
 from splinekit._core.rounding import fill_rows
 from splinekit._core.state import check_array
-from splinekit._core.threads import rows_per_block
+from splinekit._core.threads import rows_per_block, sum_blocks
 from splinekit._core.types import Floats
 from splinekit.bases.basis import Basis
 from splinekit.bases.bspline_form import BSplineForm
@@ -28,7 +29,11 @@ from splinekit.bases.knots import KnotVector
 from splinekit.bases.matrices import MatrixWriter
 from splinekit.bases.monomials import Monomials, count_monomials
 from splinekit.bases.penalties import derivative_root, shift_to_zero
+from splinekit.bases.polynomial_form import from_derivatives
 from splinekit.bases.radial import RadialFunctions, check_span, radial_order
+
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
 
 MOST_POINTS = 2000
 #: By default, so many columns beside the monomials for 1, 2 and more predictors.
@@ -185,6 +190,15 @@ class ThinPlateFunctions(Record, saved="ThinPlateFunctions"):
         """Return cubic functions, from the `first` on, as a basis like any other."""
         return Basis(self._knots, self.rank - first, Combination.of_matrix(self.weights[:, first:]))
 
+    def polynomials(self, coef: Floats, first: int = 0) -> "PPoly":
+        """Return the pieces of weighted functions of one predictor, from the `first` on."""
+        return from_derivatives(
+            lambda x, k: self.writer(first, 0, k).dense(x) @ coef,
+            self.points,
+            2 * self.order - 1,
+            self.order - 1,
+        )
+
     def writer(
         self, first: int = 0, axis: int = 0, derivative: int = 0, dtype: str = "float64"
     ) -> "MatrixWriter | SurfaceWriter":
@@ -209,6 +223,16 @@ class SurfaceWriter:
         out = allocate((len(X), self.weights.shape[1]), "Use fewer rows.", self.dtype)
         run = rows_per_block(len(self.weights), 1 << 16)
         return fill_rows(out, lambda rows, target: self._write(X[rows], target), run)
+
+    def column_sums(self, X: Floats) -> Floats:
+        """Return the sums of the values, by weighting the sums of the radial functions."""
+        own = self.functions
+        points, run = (
+            (X - own._monomials.center) / own._unit,
+            rows_per_block(len(self.weights), 1 << 16),
+        )
+        radial = sum_blocks(lambda rows: own._radial.raw(points[rows]).sum(axis=0), len(X), run)
+        return np.r_[own._monomials.values(X).sum(axis=0), radial] @ self.weights
 
     def _write(self, X: Floats, out: Floats) -> None:
         own, axis, derivative = self.functions, self.axis, self.derivative

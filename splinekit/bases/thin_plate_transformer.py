@@ -1,6 +1,5 @@
 """The transformer for thin-plate regression splines."""
 
-import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,10 +14,10 @@ from splinekit._core.rounding import check_dtype
 from splinekit._core.state import check_array
 from splinekit._core.transformer import Sample, Transformer
 from splinekit._core.types import Data, Floats
+from splinekit.bases.curves import Curves
 from splinekit.bases.matrices import MatrixWriter
 from splinekit.bases.plots import plot_columns, plot_surface
-from splinekit.bases.polynomial_form import as_coefficients, piecewise
-from splinekit.bases.tails import moved
+from splinekit.bases.polynomial_form import as_coefficients
 from splinekit.bases.thin_plate import (
     SurfaceWriter,
     ThinPlateFunctions,
@@ -174,18 +173,19 @@ class ThinPlateBasis(Transformer[ThinPlateColumns], saved=True):
                 f"A thin plate of {self.n_features_in_} columns of X has no polynomial pieces. "
                 "Use transform(X) @ coef."
             )
-        sites, order = self.points_[:, 0], self.order_
-        breaks = np.r_[sites[0] - np.ptp(sites), sites, sites[-1] + np.ptp(sites)]
-        middles = breaks[:-1] + np.diff(breaks) / 2
-        series = np.array(
-            [
-                self._slopes(middles[:, None], 0, k) @ values / math.factorial(k)
-                for k in range(2 * order)
-            ]
-        )
-        series[order:, [0, -1]] = 0.0  # Beyond the points, the curve has no bending energy.
-        steps = (breaks[:-1] - middles).reshape(-1, *[1] * (values.ndim - 1))
-        return piecewise(moved(series, steps), breaks, True)
+        return self._polynomials(values)[0]
+
+    def _polynomials(self, coef: Floats) -> list["PPoly"]:
+        if self.n_features_in_ > 1:
+            return []
+        return [self._check_fitted().functions.polynomials(coef, self._first)]
+
+    def _curves(self) -> Curves:
+        functions = self._check_fitted().functions
+        if not functions.is_cubic:
+            raise ValueError(f"A thin plate of order {self.order_} has no change of basis. Use 2.")
+        limits = (f"rank={self.rank_}", *["intercept=False"] * self._first)
+        return Curves(functions.splines(self._first), limits=limits)
 
     def plot(self, ax: Any = None, *, function: int = -1) -> Any:
         """Draw all the columns of one predictor, or one column of two predictors as a map.

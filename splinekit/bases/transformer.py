@@ -18,6 +18,7 @@ from splinekit._core.types import Data, Floats, Matrix, State
 from splinekit.bases.basis import Basis, Options
 from splinekit.bases.by_column import by_column, column_position
 from splinekit.bases.conditions import Conditions
+from splinekit.bases.curves import Curves
 from splinekit.bases.knots import (
     Knots,
     KnotVector,
@@ -51,6 +52,13 @@ class SplineBases(Fitted, saved="SplineBases"):
     def extent(self, column: int) -> tuple[float, float]:
         """Return the bounds of a column's knots."""
         return self.knots[column].bounds
+
+    def in_float64(self) -> "SplineBases":
+        """Return the record with the options' type changed."""
+        options = dataclasses.replace(self.options, dtype="float64")
+        return (
+            self if self.options.dtype == "float64" else dataclasses.replace(self, options=options)
+        )
 
     def _check(self) -> None:
         if not 0 < len(self.knots) == self.columns.size:
@@ -90,6 +98,8 @@ class SplineTransformer(Transformer[SplineBases]):
     #: Whether the columns are B-splines, so that differences of coefficients measure roughness.
     _has_differences: ClassVar[bool] = False
     _fewest_knots: ClassVar[int] = 0
+    #: In words, what confines the curves at their ends, unless they are periodic.
+    _ends: ClassVar[str] = ""
 
     _fitted_type = SplineBases
     knots_: list[KnotVector]
@@ -260,6 +270,23 @@ class SplineTransformer(Transformer[SplineBases]):
         pairs = zip(inputs, self._bases, strict=True)
         return [f"{name}_{self._tag}_{k}" for name, basis in pairs for k in range(basis.n_columns)]
 
+    def _curves(self) -> Curves:
+        """Return the columns of the first predictor."""
+        learned, (basis, skip, kept) = self._check_fitted(), self._blocks[0]
+        options, conditions = learned.options, learned.conditions[:1]
+        limits = ["the periodic end condition" if basis.periodic else self._ends]
+        limits += ["intercept=False, which drops a column" * skip]
+        limits += [f"{k}={list(at)}" for own in conditions for k, at in own._state().items() if at]
+        limits += [f"derivative={options.derivative}" * bool(options.derivative)]
+        plain = type(self)._build(
+            learned.knots[0], dataclasses.replace(options, intercept=not skip)
+        )
+        conditioned, limits = (
+            None if kept is None else (plain, kept),
+            [own for own in limits if own],
+        )
+        return Curves(basis, options.derivative, options.extrapolate, tuple(limits), conditioned)
+
     def _slices(self) -> list[slice]:
         """Return where each column's block lies in the result."""
         ends = np.cumsum([0, *(basis.n_columns for basis in self._bases)]).tolist()
@@ -376,8 +403,14 @@ class SplineTransformer(Transformer[SplineBases]):
                 "one with column=, or fit a transformer on that column alone."
             )
         j = 0 if column is None else column_position(learned.columns, column, "column")
-        values = as_coefficients(coef, self.get_feature_names_out())
-        return to_ppoly(self._bases[j], learned.options, values[self._slices()[j]])
+        return self._polynomials(as_coefficients(coef, self.get_feature_names_out()), [j])[0]
+
+    def _polynomials(self, coef: Floats, which: list[int] | None = None) -> list["PPoly"]:
+        options, places = self._check_fitted().options, self._slices()
+        if which is None and options.derivative < 0 and self._bases[0].periodic:
+            return []  # Its integrals go on beyond the bounds, where no finite pieces can follow.
+        chosen = range(len(places)) if which is None else which
+        return [to_ppoly(self._bases[j], options, coef[places[j]]) for j in chosen]
 
     def plot(self, ax: Any = None, *, column: int | str = 0) -> Any:
         """Draw the basis of one column of X, with its interior and exterior knots.

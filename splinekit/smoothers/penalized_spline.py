@@ -6,7 +6,8 @@ import numpy as np
 
 from splinekit._core.options import check_choice, is_integer
 from splinekit._core.types import Data, Floats, State
-from splinekit.bases.change_of_basis import bspline_to_truncated_power, first_piece
+from splinekit.bases.change_of_basis import bspline_to_truncated_power
+from splinekit.bases.jumps import first_piece
 from splinekit.bases.knots import Knots, KnotVector
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.smoothness.shape import SHAPES

@@ -7,7 +7,7 @@ of them, and contrasts have none for the first level.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -137,6 +137,10 @@ class TermBasis(Record):
             self.rows(table).add_dot(coef, out)
 
         return write
+
+    def polynomials(self, raw: Floats) -> list[Any]:
+        """Return SciPy's pieces of each input's share of rows @ raw. Empty if there are none."""
+        return []
 
     def column_sums(self, table: Floats) -> Floats:
         """Return the sums of the raw columns over a run of rows."""

@@ -145,6 +145,14 @@ class CustomBasis(TermBasis, saved="CustomBasis"):
             )
         return values
 
+    def polynomials(self, raw: Floats) -> list[Any]:
+        """Return the pieces of one of our own bases."""
+        if self._splines:
+            return self._splines[0].polynomials(raw)
+        return (
+            self.transformer._polynomials(raw) if isinstance(self.transformer, Transformer) else []
+        )
+
     def expansion(self) -> Matrix:
         """Return the B-splines' weights, or the identity."""
         return self._splines[1] if self._splines else super().expansion()

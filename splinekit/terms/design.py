@@ -159,7 +159,7 @@ class Design(Transformer[DesignFit], saved=True):
         super()._publish(learned)
         layout = learned.layout
         self.term_names_, self.slices_ = list(layout.term_names), layout.term_slices()
-        parts = learned.parts or [WhitePart(j, None, None, ()) for j in range(len(layout.blocks))]
+        parts = self._parts()
         blocks, scales = [layout.blocks[part.block] for part in parts], None
         if learned.parts:
             scales = np.ones(layout.n_columns)
@@ -170,6 +170,27 @@ class Design(Transformer[DesignFit], saved=True):
 
     def _read_new(self, X: Data) -> Floats:
         return self._check_fitted().layout.schema.read(X, type(self).__name__)
+
+    def _as_table(self, rows: Data) -> Data:
+        return rows
+
+    def _raw_coef(self, coef: Floats) -> Floats:
+        """Turn the columns' coefficients into the blocks' raw ones."""
+        layout, start = self._check_fitted().layout, 0
+        raw = [np.zeros((block.basis.width, block.n_levels)) for block in layout.blocks]
+        for part in self._parts():
+            block = layout.blocks[part.block]
+            own = coef[start : (start := start + block.n_levels * part.count(layout))]
+            own = own.reshape(block.n_levels, -1) * (1.0 if part.scales is None else part.scales)
+            raw[part.block] += block.basis.expansion() @ (part.columns(layout) @ own.T)
+        return np.concatenate([own.T.reshape(-1) for own in raw])
+
+    def _parts(self) -> Sequence[WhitePart]:
+        """Return the whitened parts, or else each block whole."""
+        learned = self._check_fitted()
+        return learned.parts or [
+            WhitePart(j, None, None, ()) for j in range(len(learned.layout.blocks))
+        ]
 
     def _evaluate(self, X: Floats) -> Matrix:
         return self._writer.matrix(X)

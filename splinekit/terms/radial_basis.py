@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from splinekit._core.inputs import bounding_box
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats, Matrix
 from splinekit.bases.monomials import Monomials, count_monomials
+from splinekit.bases.polynomial_form import from_derivatives
 from splinekit.bases.radial import RadialFunctions
 from splinekit.bases.radial_knots import RadialKnots
 from splinekit.terms.basis import Derivative, TermBasis
@@ -137,6 +139,17 @@ class RadialTermBasis(TermBasis, saved="RadialTerm"):
         lows, highs = ([f.reduce(column) for column in columns] for f in (np.fmin, np.fmax))
         beyond = np.fmax(known[0] - lows, highs - known[1]) / placed.scale
         return bool((beyond > _FAR * ((known[1] - known[0]) / placed.scale).max()).any())
+
+    def polynomials(self, raw: Floats) -> list[Any]:
+        """Return the pieces of a function of one predictor."""
+        if len(self.predictors) > 1:
+            return []
+        [column], degree = self.predictors, self._functions.exponent
+
+        def derivative(x: Floats, order: int) -> Floats:
+            return self.rows(np.tile(x, column + 1), Derivative(order, column)).values @ raw
+
+        return [from_derivatives(derivative, self.placed.knots, degree, degree)]
 
     def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
         """Return the function (table, out) that writes rows @ coef, with no whitening of rows."""

@@ -4,6 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +16,14 @@ from splinekit._core.options import check_choice, check_int
 from splinekit._core.types import Floats, Matrix
 from splinekit._kernels import piecewise
 from splinekit._kernels.intervals import IntervalFinder
-from splinekit.bases.basis import Options
+from splinekit.bases.basis import Basis, Options
 from splinekit.bases.change_of_basis import bspline_to_truncated_power
 from splinekit.bases.knots import KnotVector
 from splinekit.bases.natural import natural_splines
 from splinekit.bases.packed import PackedRows, evaluate
 from splinekit.bases.penalties import derivative_root, difference_matrix
 from splinekit.bases.periodic import fold, wrap
+from splinekit.bases.polynomial_form import to_ppoly
 from splinekit.terms import spline_effects
 from splinekit.terms.basis import Derivative, TermBasis
 from splinekit.terms.pieces import Piece
@@ -123,6 +125,11 @@ class SplineBasis(TermBasis, saved="SplineBasis"):
         for term, k in enumerate(range(order, 2)):
             lines[:, term] = evaluate(self.knots, bounds, k).values
         return lines
+
+    def polynomials(self, raw: Floats) -> list[Any]:
+        """Return the curve's pieces."""
+        splines = Basis(self.knots, self.width, periodic=self.periodic)
+        return [to_ppoly(splines, Options.read(0, True, False), raw)]
 
     def pays_as_pieces(self, n: int) -> bool:
         """Tell whether `n` rows are worth converting the spline to its polynomial pieces."""

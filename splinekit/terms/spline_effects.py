@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes, check_count
 from splinekit._core.types import Floats, Mask
-from splinekit.bases.change_of_basis import starts_at_or_after
+from splinekit.bases.jumps import starts_at_or_after
 from splinekit.bases.knots import KnotVector
 from splinekit.bases.marsden import power_coefficients
 from splinekit.bases.penalties import derivative_penalty, derivative_root, difference_matrix

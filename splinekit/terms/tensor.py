@@ -17,7 +17,7 @@ from splinekit.terms.site import Site
 from splinekit.terms.spline import Spline
 from splinekit.terms.spline_knots import check_order_fits, place_spline, spline_ladders
 from splinekit.terms.tensor_basis import TensorBasis
-from splinekit.terms.term import Smooth, optional_label, read_label
+from splinekit.terms.term import Smooth, Term, optional_label, read_label
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -58,6 +58,9 @@ class Tensor(Smooth, saved="Tensor"):
         by: Label | None = None,
         subject: Label | None = None,
     ) -> None:
+        for margin in splines:
+            if isinstance(margin, Term) and not isinstance(margin, Spline):
+                raise TypeError(f"A Tensor's margin is {margin.name}. Pass a Spline, or a column.")
         self._set(
             splines=tuple(
                 margin

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from scipy import sparse
 
@@ -87,6 +88,10 @@ class TensorBasis(TermBasis, saved="TensorBasis"):
             for margin in self.margins
         ]
         return functools.reduce(Piece.times, factors)
+
+    def polynomials(self, raw: Floats) -> list[Any]:
+        """Return the pieces of a lone margin. A surface has none."""
+        return self.margins[0].polynomials(raw) if len(self.margins) == 1 else []
 
     def expansion(self) -> Matrix:
         """Return the product of the margins' expansions."""

@@ -1,8 +1,10 @@
 """Thin-plate regression splines, as terms."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -33,6 +35,8 @@ from splinekit.terms.term import optional_label, read_label
 
 #: Columns whose spreads differ by this factor are unlikely to share a unit.
 _UNLIKE = 25.0
+#: A rank that has grown by more than this factor serves some fine detail.
+_GROWN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,27 @@ class ThinPlateTermBasis(TermBasis, saved="ThinPlateTerm"):
         axis = self.predictors.index(derivative.column) if derivative.order else 0
         X = np.ascontiguousarray(table[:, self.predictors])
         return Piece.dense(self._writer(0, axis, derivative.order).dense(X))
+
+    def curve(self, coef: Floats, n: int) -> Callable[[Floats, Floats], None]:
+        """Return the function (table, out) that writes rows @ coef, without forming the rows."""
+        weights = self.functions.weights @ coef[:, None]
+        writer = dataclasses.replace(self.functions, weights=weights, energies=np.zeros(1)).writer()
+
+        def write(table: Floats, out: Floats) -> None:
+            out[:] = writer.dense(np.ascontiguousarray(table[:, self.predictors]))[:, 0]
+
+        return write
+
+    def column_sums(self, table: Floats) -> Floats:
+        """Return the sums of the columns, of a surface without forming them."""
+        writer = self._writer(0, 0, 0)
+        if isinstance(writer, SurfaceWriter):
+            return writer.column_sums(np.ascontiguousarray(table[:, self.predictors]))
+        return super().column_sums(table)
+
+    def polynomials(self, raw: Floats) -> list[Any]:
+        """Return the pieces of a function of one predictor."""
+        return [self.functions.polynomials(raw)] if len(self.predictors) == 1 else []
 
     def penalties(self) -> list[Matrix]:
         """Return the bending energy."""
@@ -149,6 +174,11 @@ class ThinPlate(Isotropic, saved="ThinPlate"):
         points = block.basis.functions.points
         if block.basis.width < (rank := checked_rank(self.rank, points, self._order)):
             yield describe_unresolved(block.basis.width, rank)
+        elif self._is_open and block.basis.width > _GROWN * rank and self._has_gaps(site):
+            yield (
+                "x is so skewed that the detail where it is dense makes the curve follow noise "
+                "elsewhere. Take its logarithm, or use a Spline."
+            )
         spreads = trimmed_scale(points)
         if self._is_open and spreads.max() > _UNLIKE * spreads.min():
             yield (
