@@ -9,7 +9,7 @@ from scipy.special import xlogy
 from support import close, u, v
 
 import splinekit as sk
-from splinekit.terms import ThinPlate
+from splinekit.terms import Custom, ThinPlate
 
 rng = np.random.default_rng(0)
 RADIAL = {
@@ -91,6 +91,11 @@ def test_many_points_are_thinned_evenly_whatever_their_order(p):
     assert basis.points_.shape == (2000, p)
     assert abs((basis.points_ < 0.25).all(axis=1).mean() - (X < 0.25).all(axis=1).mean()) < 0.005
     close(sk.ThinPlateBasis(8).fit(X[::-1]).transform(X[:50]), basis.transform(X[:50]))
+
+
+@pytest.mark.parametrize("term", [ThinPlate(0), Custom(sk.ThinPlateBasis(), 0)], ids=repr)
+def test_a_designs_columns_do_not_depend_on_the_order_of_the_rows(term):
+    close(sk.Design([term]).fit(v[::-1]).transform(v), sk.Design([term]).fit_transform(v))
 
 
 def test_a_default_rank_grows_where_that_is_clearly_better():

@@ -165,6 +165,12 @@ class CustomBasis(TermBasis, saved="CustomBasis"):
         """Turn sums over the B-splines into sums over the columns."""
         return self._splines[1].T @ sums if self._splines else sums
 
+    def columns(self, sums: Floats | None) -> Matrix:
+        """Centre as other bases are, but take sums that are only rounding for 0."""
+        if sums is not None and self.is_dense:
+            sums = np.where(np.abs(sums) > 1e-11 * np.abs(sums).max(), sums, 0.0)
+        return super().columns(sums)
+
     def penalties(self) -> list[Matrix]:
         """Return the transformer's penalty, if it has one."""
         return [] if self.penalty is None else [sparse.csr_array(self.penalty)]

@@ -66,12 +66,16 @@ class SplineOptions(Smooth):
 
 
 def place_spline(
-    term: SplineOptions, site: Site, is_minor: bool = False, count: int | None = None
+    term: SplineOptions,
+    site: Site,
+    is_minor: bool = False,
+    count: int | None = None,
+    name: str = "",
 ) -> SplineBasis:
     """Place a spline. If its knots are open, it gets `count` or the simple choice."""
     x, knots, periodic = site.column(term.column), term.knots, term.basis == "periodic"
     if term.bounds is None and not isinstance(knots, KnotVector):
-        name = f"column {term.column!r} (n_samples={site.n})"
+        name = f"{name or f'column {term.column!r}'} (n_samples={site.n})"
         check_varies(x.low, x.high, name, "Leave the term out, or pass bounds.")
     if knots is None:
         knots = _simple_count(term, site, Room(), is_minor) if count is None else count

@@ -95,6 +95,13 @@ class ThinPlateTermBasis(TermBasis, saved="ThinPlateTerm"):
         """Return the pieces of a function of one predictor."""
         return [self.functions.polynomials(raw)] if len(self.predictors) == 1 else []
 
+    def columns(self, sums: Floats | None) -> Matrix:
+        """Centre by taking out the means. They are often 0, so rounding would decide a rotation."""
+        columns = np.eye(self.size)
+        if sums is not None:
+            columns[0] = -sums / sums[0]
+        return sparse.csr_array(columns[:, sums is not None :])
+
     def penalties(self) -> list[Matrix]:
         """Return the bending energy."""
         return [sparse.csr_array(sparse.diags(self.functions.energies))]
