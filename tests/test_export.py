@@ -63,6 +63,22 @@ def test_dates_need_an_expression_that_gives_days():
     assert "day is in days since 1970" in sk.export(model, "text")
 
 
+def test_levels_that_were_times_need_an_expression_and_intervals_go_by_their_text():
+    table = pd.DataFrame({"at": pd.date_range("2024-01-01", periods=3, freq="3h").repeat(20)})
+    table["band"] = pd.cut(v, 3)
+    model = sk.AdditiveModel([Random("at"), Linear("band")]).fit(table, u)
+    with pytest.raises(ValueError, match="'at' held times as levels"):
+        sk.export(model, "sql")
+    names = {"at": "row['at'].strftime('%Y-%m-%dT%H:%M').removesuffix('T00:00')"}
+    close(in_python(sk.export(model, "python", names=names), table), model.fitted_values_)
+
+
+def test_a_thousand_columns_stay_within_sqlites_depth():
+    table = pd.DataFrame(np.random.default_rng(0).random((3, 1100))).add_prefix("c")
+    design = sk.Design([Linear(*table)], intercept=False).fit(table)
+    close(in_sqlite(sk.export(design, "sql", coef=np.ones(1100)), table), table.sum(axis=1))
+
+
 def test_python_imports_only_math_and_takes_rows_by_position():
     source = sk.export(model := sk.AdditiveModel().fit(np.c_[u, v], u * v), "python")
     imports = [

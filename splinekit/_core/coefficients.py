@@ -1,5 +1,6 @@
 """Coefficients that another library has fitted to a transformer's columns."""
 
+import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -12,6 +13,10 @@ from splinekit._core.types import Data, Floats, Indices, Matrix
 
 #: What other libraries call the column that a design calls "intercept".
 _INTERCEPTS = ("const", "Intercept", "(Intercept)")
+#: How a transformer names its columns.
+_NUMBERED = re.compile(
+    r".+_(bs|ns|rcs|cardinal|cyclic|ms|is|tpf|radial|tp|lag|spline|tensor|custom)_(.+_)?\d+"
+)
 
 
 def find_columns(labels: Sequence[object], names: Sequence[str], argument: str) -> Indices | None:
@@ -29,7 +34,18 @@ def find_columns(labels: Sequence[object], names: Sequence[str], argument: str) 
             alias = alias.partition("__")[2]
         if alias and alias not in exact:
             places.setdefault(alias, []).append(j)
-    if not (wanted - {"intercept"} or wanted) & places.keys():
+    stems = {name.rpartition("_")[0] for name in names if _NUMBERED.fullmatch(name)}
+    is_named = bool((wanted - {"intercept"} or wanted) & places.keys())
+    for label in (str(label) for label in labels if str(label) not in wanted):
+        # By name, more of this basis's own columns; by position, anything that is plainly not one.
+        is_ours = _NUMBERED.fullmatch(label) and (not is_named or label.rpartition("_")[0] in stems)
+        if is_ours or (not is_named and label in _INTERCEPTS and "intercept" not in wanted):
+            raise ValueError(
+                f"{argument} has the label {label!r}, but this basis's columns are "
+                f"{brief(list(names))}. Use the basis that the model was fitted on. From a "
+                "formula's fit, select the term, as in params.filter(like='rcs')."
+            )
+    if not is_named:
         return None
     for name in (name for name in names if len(places.get(name, ())) != 1):
         problem = "several labels" if name in places else "no label"
@@ -44,7 +60,8 @@ def read_coefficients(
     coef: Data, covariance: Data, names: Sequence[str]
 ) -> tuple[Floats, Floats | None]:
     """Return a coefficient for each named column and, if it was given, their covariance."""
-    given = labelled(coef)
+    is_column = library_of(coef) == "pandas" and coef.shape[1:] == (1,)
+    given = labelled(coef.iloc[:, 0] if is_column else coef)
     values = to_floats(coef if given is None else list(given.values()), "coef")
     values = values.reshape(-1) if values.ndim == 2 and 1 in values.shape else values
     places = None if given is None else find_columns(list(given), names, "coef")
@@ -87,7 +104,8 @@ def _read_covariance(
     if not is_symmetric or (matrix.diagonal() < 0).any() or (np.abs(matrix) > 1.001 * most).any():
         raise ValueError(
             "covariance is not symmetric, or not positive semidefinite. Pass the coefficients' "
-            "covariance matrix, from a fit that has converged."
+            "covariance matrix, from a fit that has converged. If rounding has spoiled it, centre "
+            "x or use B-splines."
         )
     return matrix
 

@@ -225,8 +225,8 @@ class Transformer(Estimator[F]):
         covariance : array-like or data frame, optional
             That of `coef`.
         reference : array-like or table, optional
-            One row, or one for each of X's. The curve's value there is subtracted, which gives a
-            log odds ratio or a log hazard ratio.
+            One row, or one for each of X's, by position. The curve's value there is subtracted,
+            which gives a log odds ratio or a log hazard ratio.
 
         Returns
         -------

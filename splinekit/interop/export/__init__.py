@@ -48,7 +48,7 @@ def export(
     >>> from splinekit import BSplineBasis
     >>> basis = BSplineBasis(1, 1).fit([0, 4])
     >>> print(export(basis, "excel", coef=[0, 6, 4], names={0: "B7"}))
-    =IF(B7="",NA(),IF(B7<2,3*(B7-2)+6,-1*(B7-2)+6))
+    =IF(OR(B7="",ISTEXT(B7)),NA(),IF(B7<2,3*(B7-2)+6,-1*(B7-2)+6))
     """
     language = check_choice(language, "language", _WRITERS)
     return _WRITERS[language](equation_of(fitted, coef, names, needs_days=language != "text"))

@@ -31,7 +31,7 @@ class Input:
     #: Its place in the table. A smoother's covariates follow its X.
     position: int
     is_labelled: bool
-    #: "factor", "number", "date", "span" or "unknown".
+    #: "factor", "timed factor", "number", "date", "span" or "unknown".
     kind: str
     #: What the caller has asked to be written for it.
     given: str | None = None
@@ -80,6 +80,12 @@ class Equation:
 
 
 _IDENTITY = Family("gaussian", "identity")
+#: What some kinds of column held, and what an expression for them must give.
+_NEEDED = {
+    "date": ("dates", "days since 1970-01-01 UTC"),
+    "span": ("time spans", "days"),
+    "timed factor": ("times as levels", "their text, as the language 'text' lists it"),
+}
 
 
 def equation_of(fitted: Any, coef: Data, names: Any, needs_days: bool) -> Equation:
@@ -145,7 +151,8 @@ def _inputs_of(fitted: Any) -> list[Input]:
 def _read_by(schema: Schema, stem: str = "x", start: int = 0) -> Iterator[Input]:
     labels, is_labelled = schema.columns.names_or_default(stem), schema.columns.names is not None
     for own in schema.variables:
-        yield Input(labels[own.position], start + own.position, is_labelled, own.kind)
+        kind = "timed factor" if own.has_timed_levels else own.kind
+        yield Input(labels[own.position], start + own.position, is_labelled, kind)
 
 
 def _named(inputs: list[Input], names: Any, needs_days: bool) -> list[Input]:
@@ -163,10 +170,11 @@ def _named(inputs: list[Input], names: Any, needs_days: bool) -> list[Input]:
             )
         given[matches[0].position] = text
     for own in inputs if needs_days else ():
-        if own.kind in ("date", "span") and own.position not in given:
+        if own.kind in _NEEDED and own.position not in given:
+            held, wanted = _NEEDED[own.kind]
             raise ValueError(
-                f"Column {own.label!r} held {own.kind}s, which count in days, dates since "
-                f"1970-01-01 UTC. Pass names={{{own.label!r}: an expression for those days}}."
+                f"Column {own.label!r} held {held}, which each language keeps in its own way. Pass "
+                f"names={{{own.label!r}: ...}} with an expression that gives {wanted}."
             )
     return [dataclasses.replace(own, given=given.get(own.position)) for own in inputs]
 

@@ -163,6 +163,9 @@ class Sql(Expression):
 
     def any_of(self, tests: list[str]) -> str:
         """Join the tests with OR."""
+        if len(tests) > _LONGEST_SUM:
+            half = len(tests) // 2
+            return f"({self.any_of(tests[:half])}) OR ({self.any_of(tests[half:])})"
         return " OR ".join(tests)
 
     def branch(self, test: str, if_so: str, if_not: str) -> str:
@@ -215,12 +218,13 @@ class Spreadsheet(Expression):
         return f"{letters}2"
 
     def is_missing(self, x: Input) -> str:
-        """Test for an empty cell, which would count as 0."""
-        return f'{self.column(x)}=""'
+        """Test for an empty cell, which counts as 0, and for text, which sorts after numbers."""
+        cell = self.column(x)
+        return f'{cell}=""' if "factor" in x.kind else f'{cell}="",ISTEXT({cell})'
 
     def any_of(self, tests: list[str]) -> str:
         """Write OR."""
-        return tests[0] if len(tests) == 1 else f"OR({','.join(tests)})"
+        return f"OR({','.join(tests)})"
 
     def branch(self, test: str, if_so: str, if_not: str) -> str:
         """Write IF."""

@@ -23,8 +23,9 @@ def _is_missing(value):
 
 
 def _level(value):
-    """Return a level. One that is a date is named by its ISO text."""
-    return value.isoformat().removesuffix("T00:00:00") if hasattr(value, "isoformat") else value
+    """Return a level. One that is no text or number, such as an interval, goes by its text."""
+    value = value.item() if hasattr(value, "item") else value
+    return value if isinstance(value, str) or hasattr(value, "__float__") else str(value)
 
 
 def _exp(value):
