@@ -67,6 +67,7 @@ if typing.TYPE_CHECKING:
     )
     from splinekit.interop.export import export as export
     from splinekit.smoothers.additive import AdditiveModel as AdditiveModel
+    from splinekit.smoothers.curves import Curves as Curves, smooth_curves as smooth_curves
     from splinekit.smoothers.loess.smoother import Loess as Loess
     from splinekit.smoothers.penalized_spline import PenalizedSpline as PenalizedSpline
     from splinekit.smoothers.radial_smoother import RadialSmoother as RadialSmoother
@@ -100,6 +101,7 @@ _NAMES = {
     "bases.truncated_power": "TruncatedPowerBasis truncated_power_basis",
     "interop.export": "export",
     "smoothers.additive": "AdditiveModel",
+    "smoothers.curves": "Curves smooth_curves",
     "smoothers.loess.smoother": "Loess",
     "smoothers.penalized_spline": "PenalizedSpline",
     "smoothers.radial_smoother": "RadialSmoother",

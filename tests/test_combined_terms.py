@@ -56,7 +56,7 @@ def draw_term(draw, frame):
     def spline(column, few=False, **others):
         x = in_days(frame[column])
         options = draw.spline_options(x, few)
-        if options.get("degree") != 1:
+        if options.get("degree") != 1 and options["knots"] != 1:
             points = np.quantile(x, [0.2, 0.5, 0.8])
             options |= draw.options(0.12, **{draw.pick("zero_at", "flat_at"): points})
         return Spline(column, **options, **others)

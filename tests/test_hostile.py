@@ -135,6 +135,21 @@ def test_conditions_thin_plates_and_lags():
     attempts(11, case)
 
 
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.filterwarnings("ignore::splinekit.FitWarning")
+def test_many_curves():
+    def case(rng):
+        n, degree = int(rng.choice([2, 5, 40])), int(rng.choice([1, 3, 5]))
+        x, Y = hostile(rng, n), hostile(rng, (rng.choice([1, 9, 70]), n))
+        x, Y = (rng.random(own.shape) if rng.random() < 0.5 else own for own in (x, Y))
+        weights = np.abs(hostile(rng, Y.shape)) if rng.random() < 0.3 else None
+        options = {"penalty_order": int(rng.integers(3)), "lam": rng.choice([None, 0, 1, 1e300])}
+        curves = sk.smooth_curves(x, Y, "all", degree, sample_weight=weights, **options)
+        assert curves.predict(x).shape == Y.shape and curves.scale.shape == Y.shape[:1]
+
+    attempts(12, case)
+
+
 def test_trees_and_radial_bases():
     def case(rng):
         X = hostile(rng, (rng.choice([1, 2, 33, 300]), rng.integers(1, 5)))

@@ -149,9 +149,16 @@ class Source(Protocol):
 
 
 def check_target(y: Data) -> None:
-    """Refuse a fit without a response, in the words that scikit-learn expects."""
+    """Refuse a fit without a response, in the words that scikit-learn expects, or with many."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
+    is_nested = isinstance(y, list | tuple) and len(y) > 0 and np.ndim(y[0]) > 0
+    shape = (len(y), *np.shape(y[0])) if is_nested else getattr(y, "shape", ())
+    if any(size > 1 for size in shape[1:]):
+        raise ValueError(
+            "y must be one column, but it has several. Select one, or use smooth_curves to smooth "
+            "many series on one x."
+        )
 
 
 def read_rows(X: Data, y: Data, weight: Data = None) -> Rows:

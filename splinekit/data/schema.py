@@ -75,6 +75,8 @@ class Variable(Record, saved="Variable"):
     #: Whether a level that the fit has not seen is allowed, as it is for random terms.
     is_open: bool = False
     extent: tuple[float, float] = (-np.inf, np.inf)
+    #: Whether the levels were dates or time spans, which are held as text.
+    has_timed_levels: bool = False
 
     @property
     def is_factor(self) -> bool:
@@ -93,9 +95,11 @@ class Variable(Record, saved="Variable"):
         return {level: code for code, level in enumerate(self.levels)}
 
 
-def _kind(column: Data, is_factor: bool) -> Kind:
-    kind = kinds_of(column, 1)[0]
-    return Kind("factor", kind.zone) if is_factor else kind
+def _variable(frame: Frame, position: int, term: str, is_factor: bool, is_open: bool) -> Variable:
+    """Describe a column, still without levels."""
+    label, (kind, zone) = frame.label_at(position), kinds_of(frame.column(position), 1)[0]
+    is_timed, kind = is_factor and kind in ("date", "span"), "factor" if is_factor else kind
+    return Variable(label, position, term, kind, zone, is_open=is_open, has_timed_levels=is_timed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,15 +123,11 @@ class Schema(Record, saved="Schema"):
         for use in uses:
             with blaming(use.term):
                 position = frame.find(use.label)
-                column = frame.column(position)
-                is_factor = use.is_factor(column)
-                kind = _kind(column, is_factor)
+                is_factor = use.is_factor(frame.column(position))
+                variable = _variable(frame, position, use.term, is_factor, True)
             found[use] = j = places.setdefault((position, is_factor), len(variables))
             if j == len(variables):
-                label = frame.label_at(position)
-                variables.append(
-                    Variable(label, position, use.term, kind[0], kind[1], is_open=True)
-                )
+                variables.append(variable)
             if is_factor and use.role != "group":
                 variables[j] = dataclasses.replace(variables[j], is_open=False, term=use.term)
         return cls(frame.name, frame.described(), tuple(variables)), found
@@ -135,11 +135,10 @@ class Schema(Record, saved="Schema"):
     @classmethod
     def of_all(cls, frame: Frame) -> "Schema":
         """Return every column as a `Linear` term would read it, still without levels."""
-        variables = []
-        for position in range(frame.size):
-            column = frame.column(position)
-            kind = _kind(column, is_categorical(column))
-            variables.append(Variable(frame.label_at(position), position, "", *kind))
+        variables = [
+            _variable(frame, j, "", is_categorical(frame.column(j)), False)
+            for j in range(frame.size)
+        ]
         return cls(frame.name, frame.described(), tuple(variables))
 
     @property

@@ -48,7 +48,7 @@ class Criterion:
         if self.name in ("reml", "ml"):
             if self.known_scale:
                 return Weighing(misfit + complexity, one, one, zero, zero)
-            df = max(n - self.solver.n_fixed, 1) if self.name == "reml" else n
+            df = np.maximum(n - self.solver.n_fixed, 1) if self.name == "reml" else n
             by_misfit = df / misfit
             value = df * np.log(misfit / df) + complexity
             return Weighing(value, by_misfit, one, -1 / misfit, zero)

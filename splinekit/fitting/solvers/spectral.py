@@ -93,7 +93,7 @@ class SpectralSolver:
         if f:
             rest = lapack.dormqr("L", "T", triangle, tau, rest, rest.shape[1])[0]
         random, target = rest[:, :-1], rest[:, -1]
-        left, self._values, self._right = _svd(random[f:])
+        left, self._values, self._right = accurate_svd(random[f:])
         self._fixed_root = _solve(triangle[:f], self.effects.fixed.T, transposed=True).T
         self._random_root = (self.effects.random - self._fixed_root @ random[:f]) @ self._right
         self._fixed_fit, self._components = self._fixed_root @ target[:f], left.T @ target[f:]
@@ -104,7 +104,7 @@ class SpectralSolver:
     @cached
     def ml_spectrum(self) -> Floats:
         """The eigenvalues of Z'WZ."""
-        return _svd(self.factor @ self.effects.proper)[1] ** 2
+        return accurate_svd(self.factor @ self.effects.proper)[1] ** 2
 
     def active_range(self) -> Floats:
         """Return the ends of the spectrum, as logarithms."""
@@ -198,7 +198,7 @@ def _solve(upper: Floats, right_side: Floats, transposed: bool = False) -> Float
     return blas.dtrsm(1.0, upper, columns, trans_a=int(transposed)).reshape(right_side.shape)
 
 
-def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+def accurate_svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
     """Return U, s and a square V, with one column each for every column of `matrix`."""
     m, size = matrix.shape
     if m == 0 or size == 0:
