@@ -65,6 +65,7 @@ if typing.TYPE_CHECKING:
         TruncatedPowerBasis as TruncatedPowerBasis,
         truncated_power_basis as truncated_power_basis,
     )
+    from splinekit.data.correlation import AR1 as AR1
     from splinekit.interop.export import export as export
     from splinekit.smoothers.additive import AdditiveModel as AdditiveModel
     from splinekit.smoothers.curves import Curves as Curves, smooth_curves as smooth_curves
@@ -101,6 +102,7 @@ _NAMES = {
     "bases.truncated_power": "TruncatedPowerBasis truncated_power_basis",
     "interop.export": "export",
     "smoothers.additive": "AdditiveModel",
+    "data.correlation": "AR1",
     "smoothers.curves": "Curves smooth_curves",
     "smoothers.loess.smoother": "Loess",
     "smoothers.penalized_spline": "PenalizedSpline",

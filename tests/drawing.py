@@ -107,6 +107,8 @@ class Draw:
         if family not in ("gaussian", "gamma"):
             options |= self.options(0.2, overdispersion=[True])
         options |= self.options(0.5, criterion=["ml", "gcv", "aicc"])
+        if options.get("criterion", "ml") == "ml" and "overdispersion" not in options:
+            options |= self.options(0.4, method=["laplace", "laplace", "pseudo"])
         y = np.where(rng.random(n) < self.pick(0, 0, 0, 0.02), np.nan, y)
         return options, y, weight, offset
 
@@ -205,7 +207,7 @@ def penalty_root(matrix):
 class DenseStep:
     """One step of penalized least squares from a fit's own coefficients, by an SVD."""
 
-    def __init__(self, model, C, root, coef, y, weight, offset):
+    def __init__(self, model, C, root, coef, y, weight, offset, correlation=None):
         self.eta = C @ coef + offset
         link = LINKS[model.link]
         self.mean, self.slope = link.mean(self.eta), link.slope(self.eta)
@@ -218,11 +220,15 @@ class DenseStep:
         }[model.family]
         self.spread = np.sqrt(variance / weight) / np.abs(self.slope)
         self.residual = (y - self.mean) / self.slope / self.spread
+        self._colour = None if correlation is None else np.linalg.cholesky(correlation)
         # Stiff penalties would drown the data, so first make them diagonal.
         lengths = np.where(root.any(axis=0) | ~C.any(axis=0), 1.0, np.linalg.norm(C, axis=0))
         padded = np.vstack([root, np.zeros((len(coef), len(coef)))])
         _, stiffness, turn = np.linalg.svd(padded, full_matrices=False)
         self.rows = C / lengths / self.spread[:, None] @ turn.T
+        residual = self.residual
+        if correlation is not None:
+            self.rows, residual = (np.linalg.solve(self._colour, a) for a in (self.rows, residual))
         is_penalized = stiffness > 1e-14 * stiffness.max()
         stiffness *= is_penalized
         stacked = np.vstack([self.rows, np.diag(stiffness)])
@@ -231,7 +237,7 @@ class DenseStep:
         )
         left, values, _ = np.linalg.svd(stacked / units, full_matrices=False)
         self._hat_root = left[: len(C), values > 1e-7 * values[0]]
-        target = np.concatenate([self.residual, -stiffness * (turn @ (coef * lengths))])
+        target = np.concatenate([residual, -stiffness * (turn @ (coef * lengths))])
         self.move = self._hat_root @ (left[:, values > 1e-7 * values[0]].T @ target)
 
     def check(self, model, std, has_shape=False):
@@ -241,8 +247,30 @@ class DenseStep:
             assert self.move @ self.move < 1e-6 * model.scale_
             close(model.edf_, leverages.sum(), 1e-4)
         close(model.rss_ / (self.residual @ self.residual), 1, 1e-4)
+        if self._colour is not None:
+            leverages = ((self._colour @ self._hat_root) ** 2).sum(axis=1)
         expected = np.sqrt(model.scale_ * leverages) * self.spread * np.abs(self.slope)
         close(std / expected.max(), expected / expected.max(), 1e-3)
+
+
+def ar1_matrix(model, time, subject=None):
+    """Return the correlation of a fit's errors, by its definition. None if there is none."""
+    if model.correlation is None:
+        return None
+    subject = np.zeros(len(time)) if subject is None else np.asarray(subject)
+    gaps = np.concatenate([np.diff(np.sort(time[subject == own])) for own in set(subject)])
+    close(model.step_ / np.median(gaps), 1)
+    return model.rho_ ** (np.abs(time[:, None] - time) / model.step_) * (
+        subject[:, None] == subject
+    )
+
+
+def check_likelihood_is_least(model, refit, draw):
+    """Assert that Laplace's or a correlated fit's likelihood gets no better at other lam."""
+    is_chosen = model.lam is None and model.criterion in ("reml", "ml")
+    if is_chosen and (model.method_ == "laplace" or model.correlation) and np.size(model.lam_):
+        other = refit(model.lam_ * np.exp(draw.rng.normal(0, 0.1, np.shape(model.lam_))))
+        assert other.neg2_log_likelihood_ > model.neg2_log_likelihood_ - 1e-4
 
 
 def check_slope(slope, above, below, step, size):

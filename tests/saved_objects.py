@@ -57,6 +57,12 @@ MAKERS = {
         ],
         lam=0.1,
     ).fit(TABLE, v),
+    "Laplace": lambda: sk.AdditiveModel(
+        [Spline("x", 2, by="arm"), Random("id")], family="gamma", lam=1
+    ).fit(TABLE, np.exp(v)),
+    "Correlated": lambda: sk.PenalizedSpline(4, correlation=sk.AR1(rho=0.5)).fit(
+        x, y, covariates=X[:, 1]
+    ),
     "Conditions": lambda: sk.ISplineBasis(
         df=4, zero_at={0: 0.5}, flat_at=[0.2], placement={1: "quantile"}, dtype=np.float32
     ).fit(X),

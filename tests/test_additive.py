@@ -243,7 +243,8 @@ def test_only_linear_terms_are_least_squares():
 @pytest.mark.filterwarnings("ignore:y is overdispersed")
 def test_aic_and_deviance_explained(family, response, logpdf):
     options = {"family": family, "offset": "log_exposure"}
-    model = sk.AdditiveModel([Spline("a", 6), Random("id")], **options).fit(frame, frame[response])
+    model = sk.AdditiveModel([Spline("a", 6), Random("id")], lam=[5, 3], **options)
+    model.fit(frame, frame[response])
     extra = family in ("gamma", "negative_binomial")
     loglik = logpdf(frame[response], model.fitted_values_, model).sum()
     close(model.aic_, 2 * (model.edf_ + extra - loglik), 1e-7)

@@ -4,13 +4,14 @@ import json
 
 import numpy as np
 import pytest
+from drawing import allowing
 from support import DATA, study
 
 import splinekit as sk
 
 CASES = [
     case
-    for name in ("additive", "thin-plate")
+    for name in ("additive", "thin-plate", "laplace", "correlated")
     for case in json.loads((DATA / f"{name}.json").read_text())
 ]
 
@@ -25,8 +26,14 @@ def term(entry):
 def test_case(case):
     table = study(case["data"])
     extras = {key: table[case[key]] for key in ("sample_weight", "offset") if key in case}
-    model = sk.AdditiveModel([term(entry) for entry in case["terms"]], **case.get("args", {}))
-    model.fit(table, table[case["y"]], **extras)
+    options = dict(case.get("args", {}))
+    if "correlation" in options:
+        options["correlation"] = sk.AR1(**options["correlation"]["args"])
+    if "bam" in case["source"]:
+        options["method"] = "pseudo"
+    model = sk.AdditiveModel([term(entry) for entry in case["terms"]], **options)
+    with allowing("binary responses for each level"):
+        model.fit(table, table[case["y"]], **extras)
     rows = table[case["rows"]]
     found = dict(
         zip(("predict", "std"), model.predict(rows, return_std=True, offset=0), strict=True)

@@ -160,13 +160,19 @@ def test_a_drawn_spline_transformer(seed, tmp_path):
                 basis.knots_[list(frame).index(label)],
                 np.nanmax(np.abs(block), initial=0),
             )
+            if is_own.sum() == 1 and label in (basis.flat_at or {}) and size < 1e-15:
+                size = 1.0  # Conditions have left a constant, whose slopes are rounding.
             is_inside = (x > knots.bounds[0]) & (x < knots.bounds[1])
             # SciPy's wrapping rounds, and so may put a knot on the wrong side of its step.
             both, size = (is_inside | ~np.isnan(curve)) & ~np.isin(x, knots.interior), size or 1.0
             close(curve[both] / size, expected[both] / size, 1e-7)
         size = np.nanmax(np.abs(matrix), initial=0) or 1.0
         close(basis.effect(frame, coef) / size, matrix @ coef / size)
-        check_export(basis, frame, matrix @ coef, 1e-7 * size, coef=coef)
+        # Wrapping rounds in SQL too, which may move a row that lands on a step.
+        low, high = np.array([own.bounds for own in basis.knots_]).T
+        wraps = isinstance(basis, sk.PeriodicSplineBasis) and basis.degree <= basis.derivative
+        kept = ~(wraps & ((points < low) | (points > high)).any(axis=1))
+        check_export(basis, frame[kept], (matrix @ coef)[kept], 1e-7 * size, coef=coef)
         check_saving(basis, lambda own: dense(own.transform(frame)), tmp_path)
         if draw.chance(0.2):
             check_plot(lambda: basis.plot(column=label))

@@ -1,5 +1,7 @@
 """Random one-term smoothers and loess fits, against their definitions. See `drawing.py`."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ from drawing import (
     DenseStep,
     Draw,
     allowing,
+    ar1_matrix,
+    check_likelihood_is_least,
     check_plot,
     check_saving,
     check_slope,
@@ -26,6 +30,7 @@ EXPECTED = (
     "^Dropped",
     "^Neighbouring residuals",
     "^y is overdispersed",
+    "^The errors seem to be correlated",
     "^Ties in x",
     "^x is skewed",
     "are lazy and are not saved",
@@ -95,6 +100,9 @@ def test_a_drawn_smoother(seed, tmp_path):
     model = draw_smoother(draw, points[~np.isnan(points).any(axis=1)]).set_params(**options)
     shape = getattr(model, "shape", None)
     model.set_params(**draw.pick({}, {}, {}, {"lam_range": (0, np.inf)}, {"lam": [0.1, 10, 1e3]}))
+    is_series = (options["family"], options["link"]) == ("gaussian", "identity") and n < 1000
+    if is_series and X.a.dropna().is_unique and draw.chance(0.4):
+        model.set_params(correlation=sk.AR1("a" if p > 1 else None, rho=draw.pick(None, None, 0.3)))
     print(model)
 
     def extras(rows, wrap=lambda frame: frame):
@@ -102,12 +110,13 @@ def test_a_drawn_smoother(seed, tmp_path):
         return given | ({"offset": offset[rows]} if has_offset else {})
 
     with allowing(*EXPECTED):
-        table = draw.container(X)
+        container = functools.partial(draw.container, lazy=model.correlation is None)
+        table = container(X)
         model.fit(
             X if isinstance(table, dict) else table,
             y,
             weight,
-            **extras(slice(None), draw.container),
+            **extras(slice(None), container),
         )
         assert model.converged_
         fitted, weight = computed(model.fitted_values_), np.ones(n) if weight is None else weight
@@ -121,7 +130,8 @@ def test_a_drawn_smoother(seed, tmp_path):
         root = block_diag(np.sqrt(model.lam_) * root, np.zeros((1, linear.shape[1])))
         coef = np.r_[model.coef_, model.covariate_coef_]
         mean, std = model.predict(X[used], return_std=True, **given)
-        step = DenseStep(model, C, root, coef, y[used], weight[used], offset[used])
+        errors = ar1_matrix(model, x[:, 0])
+        step = DenseStep(model, C, root, coef, y[used], weight[used], offset[used], errors)
         step.check(model, std, shape is not None)
         close(mean, fitted[used], 1e-8)
         close(mean, step.mean, 1e-6)
@@ -146,9 +156,17 @@ def test_a_drawn_smoother(seed, tmp_path):
         )
         with allowing("gives no mean that family"):  # A surface may leave the range between rows.
             check_plot(model.plot)
-        again = model.__sklearn_clone__().set_params(lam=model.lam_, lam_range=None)
+        contrasts = (C - C[0]) * (np.arange(len(coef)) < len(model.coef_))
+        close(model.predict_difference(X[used], X[used][:1]), contrasts @ coef, 1e-6)
+
+        def refit(lam):
+            again = model.__sklearn_clone__().set_params(lam=lam, lam_range=None)
+            return again.fit(X, y, weight, **extras(slice(None)))
+
         if model.lam is None:
-            close(again.fit(X, y, weight, **extras(slice(None))).fitted_values_[used], mean, 1e-4)
+            close(refit(model.lam_).fitted_values_[used], mean, 1e-4)
+        if not shape:
+            check_likelihood_is_least(model, refit, draw)
 
 
 @pytest.mark.parametrize("seed", seeds(40))

@@ -8,7 +8,9 @@ from drawing import (
     DenseStep,
     Draw,
     allowing,
+    ar1_matrix,
     check_export,
+    check_likelihood_is_least,
     check_plot,
     check_saving,
     check_slope,
@@ -30,6 +32,7 @@ EXPECTED = (
     "does not determine .* of these results",
     "^Neighbouring residuals",
     "^y is overdispersed",
+    "^The errors.* seem to be correlated",
     "^Ties in x",
     "x is skewed",
     "^The residuals of rows with the same x",
@@ -156,14 +159,16 @@ def check_agreement(model, rows, C, given, known):
 def check_slopes(model, rows, column, given):
     x = in_days(rows[column])
     step = 1e-5 * np.ptp(x)
-    if column in "cz":  # A thin plate has no curvature at its own points.
-        rows = rows.assign(**{column: (x := x + 100 * step)})
+    # A thin plate has no curvature at its own points, and a quadratic's jumps at its knots.
+    rows = rows.assign(**{column: (x := x + 100 * step)})
     moved = [rows.assign(**{column: x + shift}) for shift in (step, -step)]
     with allowing(*EXPECTED, "holds numbers, but the fit was on dates"):
         for order in (1, 2):
             lower = {"derivative": 1, "wrt": column} if order == 2 else {}
             above, below = (model.predict(own, **lower, **given) for own in moved)
             slope = model.predict(rows, derivative=order, wrt=column, **given)
+            lower, upper = model.predict_interval(rows, derivative=order, wrt=column, **given)
+            assert not ((lower > slope) | (upper < slope)).any()
             size = np.abs(model.predict(rows, **given)).max() / np.ptp(x) ** (order - 1)
             check_slope(slope, above, below, step, size)
 
@@ -192,10 +197,15 @@ def test_a_drawn_model(seed, tmp_path):
     if how == "column":
         frame["exposure"], options["offset"] = offset, "exposure"
         terms = terms and terms + [Linear("exposure")] * draw.chance(0.2)
+    if (options["family"], options["link"]) == ("gaussian", "identity") and draw.chance(0.35):
+        gaps = draw.pick([1.0], [1.0, 1.0, 2.0], draw.rng.uniform(0.1, 3, 50))
+        frame["when"] = draw.rng.permutation(draw.rng.choice(gaps, len(y)).cumsum())
+        options["correlation"] = sk.AR1("when", draw.pick(None, "id"), draw.pick(None, None, 0.5))
+        y = y + draw.pick(0, 0.3) * np.sin(frame.when.to_numpy() / 3)
     frame, model = draw.gaps(frame), sk.AdditiveModel(terms, **options)
     print(model.get_params())
     with allowing(*EXPECTED) as caught:
-        table = draw.container(frame)
+        table = draw.container(frame, lazy=model.correlation is None)
         model.fit(table, y, weight, offset if how == "array" else None)
         assert model.converged_
         assert any("Dropped" in str(own.message) for own in caught) == (model.n_dropped_ > 0)
@@ -208,8 +218,10 @@ def test_a_drawn_model(seed, tmp_path):
         rows, given = frame[used], {"offset": offset[used]} if how == "array" else {}
         C = model.design_.transform(rows)
         close(computed(model.design_.transform(table))[used], C)
+        subject = rows.id if model.correlation and model.correlation.subject else None
+        errors = ar1_matrix(model, np.asarray(rows.get("when")), subject)
         step = DenseStep(
-            model, C, root_of_all(model), model.coef_, y[used], weight[used], offset[used]
+            model, C, root_of_all(model), model.coef_, y[used], weight[used], offset[used], errors
         )
         step.check(model, model.predict(rows, return_std=True, **given)[1])
         close(
@@ -231,9 +243,14 @@ def test_a_drawn_model(seed, tmp_path):
         assert ((model.p_values_ >= 0) & (model.p_values_ <= 1) | np.isnan(model.p_values_)).all()
         check_export(model, rows, fitted[used], 1e-6)
         check_plot(model.plot)
-        again = sk.AdditiveModel(model.terms_, **options | {"lam": model.lam_})
-        again.fit(frame, y, weight, offset if how == "array" else None)
-        close(again.fitted_values_[used], fitted[used], 1e-4)
+
+        def refit(lam):
+            again = sk.AdditiveModel(model.terms_, **options | {"lam": lam})
+            return again.fit(frame, y, weight, offset if how == "array" else None)
+
+        close(refit(model.lam_).fitted_values_[used], fitted[used], 1e-4)
+        check_likelihood_is_least(model, refit, draw)
+        assert np.isnan(model.aic_) == model.overdispersion
         as_sparse = sk.Design(model.terms_, sparse=True).fit(rows)
         close(as_sparse.transform(rows), C, 1e-6)
         check_whitened(

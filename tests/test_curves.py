@@ -227,11 +227,9 @@ def test_differences_on_uneven_x_are_doubted_and_missing_x_stays_missing():
         sk.smooth_curves(u**2, v, **WHITTAKER)
     sk.smooth_curves(pd.date_range("2020-01-01", periods=60, freq="MS"), v, **WHITTAKER)
     x = np.where(np.arange(60) == 7, np.nan, u)
-    close(
-        sk.smooth_curves(x, v).fitted,
-        np.insert(sk.smooth_curves(x[x == x], v[x == x]).fitted, 7, np.nan),
-        1e-7,
-    )
+    with pytest.warns(sk.DroppedRowsWarning, match="Dropped 1 of"):
+        fitted = sk.smooth_curves(x, v).fitted
+    close(fitted, np.insert(sk.smooth_curves(x[x == x], v[x == x]).fitted, 7, np.nan), 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -249,7 +247,7 @@ def test_differences_on_uneven_x_are_doubted_and_missing_x_stays_missing():
         ({"sample_weight": u + np.inf}, "sample_weight has the value inf"),
         ({"lam": [1, 2, 3]}, "lam has shape"),
         ({"lam": -1}, "lam must be"),
-        ({"lam": 1, "df": 4}, "df sets"),
+        ({"lam": 1, "df": 4}, "df and lam both set"),
         ({"df": 61}, "from 2 to 60"),
         ({"criterion": "bic"}, "criterion"),
         ({"basis": "periodic"}, "needs bounds"),
@@ -267,3 +265,31 @@ def test_bad_input_is_named(arguments, message):
 def test_the_other_fitters_point_here(fitter, Y):
     with pytest.raises(ValueError, match="smooth_curves"):
         fitter().fit(u, Y)
+
+
+def noisy_sines():
+    x = np.arange(40.0)
+    return x, np.sin(x / 5) + np.random.default_rng(0).normal(0, 0.2, (6, 40))
+
+
+def test_interpolated_copies_are_reported():
+    (x, Y), resample = noisy_sines(), np.random.default_rng(1).integers(0, 40, 40)
+    Y[0] = 1.0
+    with pytest.warns(sk.FitWarning, match="In 5 of 6 series, values at the same x are exact"):
+        sk.smooth_curves(x[resample], Y[:, resample])
+    assert sk.smooth_curves(x // 2, Y).edf.max() < 15
+
+
+def test_indexes_in_different_orders_are_reported():
+    x, Y = noisy_sines()
+    with pytest.warns(sk.InputWarning, match="x and Y have the same index"):
+        sk.smooth_curves(pd.Series(x)[::-1], pd.DataFrame(Y.T), axis=0)
+    with pytest.warns(sk.InputWarning, match="x and sample_weight have the same index"):
+        sk.smooth_curves(pd.Series(x), Y, sample_weight=pd.Series(x + 1)[::-1])
+
+
+@pytest.mark.parametrize("lam", [None, 4])
+def test_a_tiny_series_is_refused_beside_larger_ones(lam):
+    x, Y = noisy_sines()
+    with pytest.raises(ValueError, match="Rescale it"):
+        sk.smooth_curves(x, [Y[0], 1e-130 * Y[0], 0 * x], lam=lam)

@@ -252,7 +252,8 @@ def test_noise_free_data_stops_at_five_digits_or_at_the_limit_of_a_shape():
 
 def test_a_random_walk_gets_as_many_knots_as_it_needs():
     y = np.random.default_rng(0).normal(size=10_000).cumsum()
-    assert P().fit(np.arange(10_000), y).scale_ < 0.6
+    with pytest.warns(sk.FitWarning, match="AR1"):
+        assert P().fit(np.arange(10_000), y).scale_ < 0.6
 
 
 CASES = {

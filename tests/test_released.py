@@ -98,5 +98,7 @@ def test_pickled_functions_terms_and_results_open():
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_same_call_gives_the_same_fit(name):
-    """The way there may change."""
-    check(name, fitted(name), 1e-6, skipped={"selection_", "n_iter_"})
+    """The way there may change. The release's AIC took a chosen lam for known, which was wrong."""
+    model = fitted(name)
+    is_corrected = getattr(model, "criterion", "") in ("reml", "ml") and len(model.selection_) > 1
+    check(name, model, 1e-6, skipped={"selection_", "n_iter_", "aic_" * is_corrected})

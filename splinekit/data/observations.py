@@ -215,6 +215,17 @@ class Observations:
         sums = _sums(self.rows) if with_sums else {}
         self.profile = Profile(len(self.rows.y), n_missing, given.X.shape[1], boxes, sums, gaps)
 
+    def take_columns(self, count: int) -> Floats:
+        """Remove the table's first columns, and return them. Their gaps still count."""
+        taken, profile = self.rows.X[:, :count], self.profile
+        self.given, self.rows = (
+            own._replace(X=own.X[:, count:]) for own in (self.given, self.rows)
+        )
+        profile.width -= count
+        if profile.n:
+            profile.boxes["X"] = np.ascontiguousarray(profile.boxes["X"][:, count:])
+        return taken
+
     def sample(self) -> Rows:
         """Return the rows that take part."""
         return self.rows

@@ -29,6 +29,8 @@ class Reader:
     offset_column: Schema | None = None
     #: The offset, if it is one number for all rows.
     common_offset: Data = None
+    #: Reads further columns of X, which go first in the table. A row that lacks one is dropped.
+    leading: Schema | None = None
 
     def __call__(self, chunk: Chunk) -> Rows:
         """Read the rows. Without a response, y is 0."""
@@ -39,6 +41,8 @@ class Reader:
             table = points.reshape(len(points), -1)
             if self.schema.variables:
                 table = side_by_side(table, self.schema.read(chunk["covariates"]))
+        if self.leading is not None:
+            table = np.asfortranarray(np.hstack([self.leading.read(chunk["X"]), table]))
         y = chunk["y"] if "y" in chunk else np.zeros(len(table))
         rows = with_response(table, y, chunk.get("sample_weight"))
         offset = chunk.get("offset", self.common_offset)

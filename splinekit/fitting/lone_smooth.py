@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from splinekit._core.caching import cached
-from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes
+from splinekit._core.limits import MAX_DENSE_COLUMNS, check_bytes, check_count
 from splinekit._core.types import Floats, Indices
 from splinekit.bases.packed import PackedRows
 from splinekit.data.schema import Variable
@@ -45,14 +45,23 @@ class LoneSmoothModel:
     has_repeats = False
 
     def __init__(
-        self, smooth: TermBasis, covariates: Sequence[Block], variables: Sequence[Variable]
+        self,
+        smooth: TermBasis,
+        covariates: Sequence[Block],
+        variables: Sequence[Variable],
+        has_bands: bool = True,
     ) -> None:
         self.smooth, self.blocks, self._variables = smooth, [Block(smooth), *covariates], variables
         # Sums for each block of rows, and the solver's rows, hold several copies.
         check_bytes(32 * count_entries(self.blocks), "This fit", "Use fewer knots or covariates.")
         self.n_covariates = sum(block.basis.size for block in covariates)
         self._spline = smooth if isinstance(smooth, SplineBasis) else None
-        self._banded_penalty = self._penalty_for_bands()
+        #: Whether a spline's sums come by knot interval. Correlated errors join the intervals.
+        self.has_bands = has_bands
+        if not has_bands:
+            what = "With correlation, the number of columns"
+            check_count(smooth.size, MAX_DENSE_COLUMNS, what, "Use fewer knots.")
+        self._banded_penalty = self._penalty_for_bands() if has_bands else None
         #: Whose own coefficients the solver has. Bands take a natural spline as B-splines.
         self._bases = [block.basis for block in self.blocks]
         if self._spline is not None and self._banded_penalty is not None:
@@ -161,7 +170,7 @@ class LoneSmoothModel:
         """Say why the data does not determine the fit."""
         if error.column is None:
             cause = "there are too few distinct points near some knots"
-            if self._spline is not None:
+            if self._spline is not None and self.has_bands:
                 cause = self._spline.explain_gaps(sums.products.pairs[0, 0])
             return (
                 f"With lam=0 the data does not determine the fit: {cause}. Use fewer knots, or a "

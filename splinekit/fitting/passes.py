@@ -12,6 +12,9 @@ from splinekit.fitting.predictor import MeanFunction
 from splinekit.terms.blocks import Block, raw_slices
 from splinekit.terms.cross_products import CrossProducts
 
+#: Stands for a weight of 0 whose row still has a score.
+_NEARLY_0 = 1e-16
+
 
 @dataclass
 class Sums:
@@ -31,6 +34,11 @@ class Sums:
         return Sums(
             *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
         )
+
+    def times(self, factor: float) -> "Sums":
+        """Multiply every sum."""
+        products, *numbers = vars(self).values()
+        return Sums(products.times(factor), *(factor * own for own in numbers))
 
     @property
     def valid(self) -> bool:
@@ -52,6 +60,8 @@ class Pass:
     #: Where to linearize, if not at the pilot: at another fit, or between the data and this eta.
     start: MeanFunction | float | None = None
     with_theta: bool = False
+    #: If given, the weights are the observed ones, and at least this many times the expected.
+    least_observed: float | None = None
 
     def __call__(self, rows: Rows) -> Sums:
         """Return the sums of these rows."""
@@ -101,6 +111,10 @@ class Pass:
                 sums.theta += self.family.distribution.theta_sums(
                     rows.y, mu, rows.weight, self.family.theta
                 )
+            if self.least_observed is not None:
+                ratio = self.family.observed_weights(at, residual)[0]
+                ratio = np.maximum(np.where(ratio == 0, _NEARLY_0, ratio), self.least_observed)
+                residual, weight = residual / ratio, weight * ratio
             sums.deviance += deviance
         sums.squares += _squares(residual, weight)
         sums.pilot_squares += 0.0 if pilot is None else _squares(pilot, weight)

@@ -51,11 +51,16 @@ class Predictor(Record, saved="Predictor"):
             piece.add_dot(self.coef[place], out)
         return out
 
-    def for_runs(self, work: Callable[[slice], None], n: int, with_std: bool) -> None:
-        """Call `work` on runs of `n` rows, each short enough to evaluate at once."""
+    def run_length(self, n: int, with_std: bool) -> int:
+        """Return how many of `n` rows to evaluate at once."""
         size = run_length(self.blocks, n)
         if with_std:
             size = min(size, max(rows_per_block(self.covariance.root.shape[1], 1 << 17), 64))
+        return size
+
+    def for_runs(self, work: Callable[[slice], None], n: int, with_std: bool) -> None:
+        """Call `work` on runs of `n` rows, each short enough to evaluate at once."""
+        size = self.run_length(n, with_std)
 
         def quietly(run: slice) -> None:
             with np.errstate(all="ignore"):
@@ -149,7 +154,7 @@ class Predictor(Record, saved="Predictor"):
             if mean is not None:
                 invalid.append(mean(new.take(run), values[run]))
                 return
-            values[run], rows, count = self._gradient(new.take(run), derivative)
+            values[run], rows, count = self.gradient(new.take(run), derivative)
             invalid.append(count)
             if with_std:
                 std[run] = np.sqrt(self.covariance.variances(rows)) + 0 * values[run]
@@ -158,7 +163,7 @@ class Predictor(Record, saved="Predictor"):
         self._warn_of(sum(invalid))
         return values, std
 
-    def _gradient(self, new: Rows, derivative: Derivative) -> tuple[Floats, Combination, int]:
+    def gradient(self, new: Rows, derivative: Derivative) -> tuple[Floats, Combination, int]:
         """Return a derivative of the mean, its gradient in coef, and the count of invalid rows."""
         link, order = self.family.link, derivative.order
         if order and self.family.is_linear:

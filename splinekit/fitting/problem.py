@@ -10,14 +10,17 @@ import numpy as np
 from splinekit._core.caching import cached
 from splinekit._core.limits import MAX_DENSE_COLUMNS
 from splinekit._core.types import Floats
-from splinekit.data.observations import Source, check_sizes
+from splinekit.data.correlation import Series
+from splinekit.data.observations import Observations, Source, check_sizes
 from splinekit.data.schema import blaming
-from splinekit.fitting.fitter import Fit, Settings
+from splinekit.fitting.correlated import fit_correlated
+from splinekit.fitting.fitter import Fit, Fitter, Model, Settings
 from splinekit.fitting.lone_smooth import LoneSmoothModel
 from splinekit.fitting.pseudo_likelihood import fit_model
 from splinekit.fitting.several_terms import SeveralTermsModel
 from splinekit.fitting.smoothness.request import FREE, Request
 from splinekit.fitting.smoothness.several_lams import SeveralLams
+from splinekit.fitting.smoothness.tuning import Tuning
 from splinekit.fitting.solvers.protocol import UnidentifiedError
 from splinekit.terms.blocks import Block
 from splinekit.terms.learning import Learner
@@ -46,6 +49,8 @@ class Problem:
     select: bool = False
     #: Whether a smooth that can stand alone does so however small it is.
     prefers_lone: bool = False
+    #: How the rows follow each other, if their errors are correlated.
+    series: Series | None = None
 
     @property
     def n(self) -> int:
@@ -104,7 +109,35 @@ class Problem:
             scanned = np.zeros(len(labels), bool)
         model.switch_off(given == 0)
         tuning = SeveralLams(given, not self.settings.family.is_linear, guess, scanned)
-        return fit_model(model, self.source, self.settings, tuning, like, effort is Effort.DRAFT)
+        return self._fit_model(model, tuning, like, effort is Effort.DRAFT)
+
+    def _fit_model(
+        self, model: Model, tuning: Tuning, like: Fit | None = None, is_draft: bool = False
+    ) -> Fit:
+        if self.series is None:
+            return fit_model(model, self.source, self.settings, tuning, like, is_draft)
+        return fit_correlated(Fitter(model, self.source, self.settings, tuning), self.series)
+
+    def series_of(self, fit: Fit) -> Series | None:
+        """Return the series with a fit's rho as given."""
+        if self.series is None or fit.correlation is None:
+            return None
+        return dataclasses.replace(self.series, rho=fit.correlation.rho)
+
+    def whitened_residuals(self, fit: Fit) -> Floats:
+        """Return the residuals of a fit with correlated errors, made independent and weighted."""
+        assert self.series is not None and fit.correlation is not None
+        rows = self.source.sample()
+        roots = 1.0 if rows.weight is None else np.sqrt(rows.weight)
+        return self.series.whiten(roots * fit.residuals(rows), fit.correlation.rho)
+
+    def whitened_source(self, fit: Fit) -> Source:
+        """Return the rows with y moved, if need be, so that a fit's residuals are independent."""
+        if self.series is None:
+            return self.source
+        rows = self.source.sample()
+        roots = 1.0 if rows.weight is None else np.sqrt(rows.weight)
+        return Observations(rows._replace(y=fit.eta(rows) + self.whitened_residuals(fit) / roots))
 
     def _check_sizes(self, terms: Sequence[Term]) -> None:
         for term in terms:
@@ -120,21 +153,24 @@ class Problem:
 
     def _several_terms(self, terms: Sequence[Term]) -> SeveralTermsModel:
         layout = self.learner.layout(terms, True)
-        return SeveralTermsModel(layout, self._shifted(layout.blocks), self.select)
+        joined = (
+            set()
+            if self.series is None
+            else self.series.joined(self.source.sample().X, [b.group for b in layout.blocks])
+        )
+        return SeveralTermsModel(layout, self._shifted(layout.blocks), self.select, joined)
 
     def _fit_lone(self, terms: Sequence[Term], smooth: Block, request: Request) -> Fit:
         others = [own for term in terms for own in self.learner.blocks(term) if own is not smooth]
         # Taking out the means changes nothing only if the constant is unpenalized.
         others = self._shifted(others) if smooth.basis.has_free_constant else others
-        model, tuning = (
-            LoneSmoothModel(smooth.basis, others, self.learner.site.variables),
-            request.single,
-        )
+        variables, tuning = self.learner.site.variables, request.single
+        model = LoneSmoothModel(smooth.basis, others, variables, self.series is None)
         if request.by_penalty is not None:
             tuning = dataclasses.replace(tuning, candidates=request.lams([""]))
         if request.shape is not None:
             tuning = dataclasses.replace(tuning, constraints=model.constraints(request.shape))
-        fit = fit_model(model, self.source, self.settings, tuning)
+        fit = self._fit_model(model, tuning)
         if self.n <= fit.solver.n_fixed:
             raise ValueError(
                 f"X has {self.n} usable rows: too few distinct x for a model with "

@@ -217,11 +217,7 @@ def _step(
     fitter: Fitter, point: _Point, fit: Fit, share: float = 1.0, last_theta_step: float = 0.0
 ) -> _Point | None:
     """Move a `share` of the way to `fit`, halving until the penalized deviance does not rise."""
-    totals, family = fitter.source.profile.sums, point.family
-    # A deviance is a sum of differences between terms of about this size.
-    counts = family.distribution.is_count
-    terms = float(totals["weight"] + (totals["y"] if counts else 0.0))
-    allowed = point.objective(fit) * (1 + 1e-9) + 16 * np.finfo(float).eps * terms
+    family, allowed = point.family, point.objective(fit) * (1 + 1e-9) + fitter.deviance_rounding()
     coef, gamma, theta_step = fit.solution.coef, fit.solution.gamma, _theta_step(fitter, point)
     if theta_step * last_theta_step < 0:  # The optimum lies between, and Newton's steps may cycle.
         theta_step = math.copysign(min(abs(theta_step), 0.7 * abs(last_theta_step)), theta_step)

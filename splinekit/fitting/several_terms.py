@@ -2,6 +2,7 @@
 
 import collections
 import itertools
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,26 +66,30 @@ class _Part:
         copies = sums.reshape(len(sums) // len(directions), len(directions), sums.shape[1])
         return (directions.T @ copies).reshape(len(copies) * directions.shape[1], sums.shape[1])
 
-    def expand(self, coef: Floats) -> Floats:
+    def expand(self, coef: Floats, for_ml: bool = False) -> Floats:
         """Turn rows of coefficients of all copies into raw ones."""
-        if self.directions is None:
+        directions = self.proper if for_ml else self.directions
+        if directions is None:
             return self.block.basis.expand(coef)
-        copies = coef.reshape(self.block.n_levels, self.directions.shape[1], coef.shape[1])
-        return (self.directions @ copies).reshape(self.block.width, coef.shape[1])
+        copies = coef.reshape(self.block.n_levels, directions.shape[1], coef.shape[1])
+        return (directions @ copies).reshape(self.block.width, coef.shape[1])
 
 
 class SeveralTermsModel:
     """A design with its intercept. Unpenalized columns that repeat others are found and dropped.
 
     The solver's coefficients are the shared ones that are kept, then those of each level of the
-    largest random group. `places` has each block's folded coordinates, before any is dropped.
+    largest random group whose levels are not `joined` in the sums. `places` has each block's folded
+    coordinates, before any is dropped.
     """
 
     has_free_constant = True
 
-    def __init__(self, layout: Layout, blocks: list[Block], select: bool) -> None:
+    def __init__(
+        self, layout: Layout, blocks: list[Block], select: bool, joined: Collection[int] = ()
+    ) -> None:
         self.layout, self.blocks = layout, blocks
-        group, self.n_levels = _largest_group(self.blocks)
+        group, self.n_levels = _largest_group([b for b in blocks if b.group not in joined])
         is_eliminated = [block.is_random and block.group == group for block in self.blocks]
         _check_size(self.blocks, is_eliminated, self.n_levels)
         self.parts = []
@@ -161,9 +166,9 @@ class SeveralTermsModel:
     def _kept(self) -> Mask:
         return np.concatenate([self.kept, np.ones(self.n_levels * self.q, bool)])
 
-    def expand(self, coef: Floats) -> Floats:
+    def expand(self, coef: Floats, for_ml: bool = False) -> Floats:
         """Turn the solver's coefficients, a vector or columns of them, into raw ones."""
-        columns = coef.reshape(len(coef), -1)
+        columns = coef[:, None] if coef.ndim == 1 else coef
         count, n_own = columns.shape[1], self.n_levels * self.q
         shared = columns[: len(columns) - n_own]
         if len(shared) < self.k:
@@ -171,12 +176,12 @@ class SeveralTermsModel:
             shared[self.kept] = columns[: len(columns) - n_own]
         own = columns[len(columns) - n_own :].reshape(self.n_levels, self.q, count)
         raw = [
-            part.expand(own[:, self._within(j)].reshape(-1, count))
+            part.expand(own[:, self._within(j)].reshape(self.n_levels * part.size, count), for_ml)
             if part.is_eliminated
-            else part.expand(shared[self.places[j]])
+            else part.expand(shared[self.places[j]], for_ml)
             for j, part in enumerate(self.parts)
         ]
-        return np.concatenate(raw).reshape(-1, *coef.shape[1:])
+        return np.concatenate(raw)[:, 0] if coef.ndim == 1 else np.concatenate(raw)
 
     def _within(self, j: int) -> slice:
         """Return an eliminated block's coordinates within a level."""
@@ -210,19 +215,23 @@ class SeveralTermsModel:
             self._latest = sums, self._gram(sums.products)
         return self._latest[1]
 
+    def reduce(self, raw: Sequence[Floats]) -> Floats:
+        """Turn each block's sums over its raw columns into those of the solver's coefficients."""
+        sums = [part.reduce(own[:, None]) for part, own in zip(self.parts, raw, strict=True)]
+        own = [np.empty((self.n_levels, 0))] + [
+            sums[j].reshape(self.n_levels, -1) for j in self._own
+        ]
+        joined = np.concatenate([*(sums[j][:, 0] for j in self._shared), np.hstack(own).ravel()])
+        return joined[self._kept()]
+
     def solver(self, sums: Sums, pilot: Floats | None) -> CholeskySolver:
         """Turn the sums into the solver's coordinates."""
         products, gram = sums.products, self._turned(sums)
-        scores = [part.reduce(products.score(j)[:, None]) for j, part in enumerate(self.parts)]
-        own = [np.empty((self.n_levels, 0))] + [
-            scores[j].reshape(self.n_levels, -1) for j in self._own
-        ]
-        score = np.concatenate([*(scores[j][:, 0] for j in self._shared), np.hstack(own).ravel()])
         kept = self._kept()
         is_random = self._weights[:, : self.k].sum(axis=0) > 0
         return CholeskySolver(
             gram.select(self.kept),
-            score[kept],
+            self.reduce([products.score(j) for j in range(len(self.parts))]),
             sums.squares,
             np.zeros(np.count_nonzero(kept)) if pilot is None else pilot,
             self._weights[:, kept[: self.k + self.q]],
@@ -278,8 +287,8 @@ class SeveralTermsModel:
         level = within * block.n_levels // self.parts[j].size
         return f"{name} for {layout.schema.variables[block.group].level_names[level]}"
 
-    def _covariance(self, root: Floats, own_root: Floats) -> Covariance:
-        raw, slices = np.ascontiguousarray(self.expand(root)), raw_slices(self.blocks)
+    def _covariance(self, root: Floats, own_root: Floats, for_ml: bool) -> Covariance:
+        raw, slices = np.ascontiguousarray(self.expand(root, for_ml)), raw_slices(self.blocks)
         if not self._own:
             return Covariance(raw)
         pairs = [(self.parts[j].directions, own_root[:, self._within(j)]) for j in self._own]

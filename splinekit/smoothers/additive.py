@@ -13,7 +13,7 @@ from splinekit._core.options import check_flag, is_integer
 from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
 from splinekit._core.types import Data, Floats, State
-from splinekit.fitting.inference.likelihood import aic
+from splinekit.data.correlation import AR1
 from splinekit.fitting.inference.term_results import term_results
 from splinekit.fitting.problem import Problem
 from splinekit.fitting.smoothness.request import Request
@@ -43,7 +43,7 @@ class AdditiveModel(AdditivePredictions, saved=True):
     terms : list, optional
         Terms from `splinekit.terms`. By default each column of numbers or dates that has five
         or more distinct values gets a `Spline`, and each other column a `Linear` term.
-    family, link, theta, overdispersion, criterion, max_iter, missing, progress
+    family, link, theta, overdispersion, criterion, max_iter, missing, progress, method, correlation
         As in `PenalizedSpline`.
     lam : float, sequence or dict, optional
         One number for each of `penalty_names_`, with None for those that are to be chosen; or
@@ -75,12 +75,9 @@ class AdditiveModel(AdditivePredictions, saved=True):
         The effective degrees of freedom of the whole model, with the intercept.
     scale_ : float
         The variance of the noise, or in other families than the gaussian the dispersion.
-    aic_ : float
-        Akaike's criterion, for comparing models of the same rows. Smaller is better. It is NaN
-        with `overdispersion`.
     fitted_values_, residuals_ : ndarray of shape (n,)
         The fitted means, and y less those. Dropped rows hold NaN.
-    rss_, deviance_, deviance_explained_, neg2_log_likelihood_, theta_ : float
+    rss_, deviance_, deviance_explained_, neg2_log_likelihood_, aic_, theta_, method_, rho_, step_
         As in `PenalizedSpline`.
     selection_, converged_, n_iter_, n_obs_, n_dropped_, n_features_in_, feature_names_in_
         As in `PenalizedSpline`.
@@ -102,7 +99,6 @@ class AdditiveModel(AdditivePredictions, saved=True):
     penalty_names_: list[str]
     lam_: Floats
     variances_: Floats
-    aic_: float
     _fitted_type = AdditiveFit
 
     def __init__(
@@ -120,11 +116,14 @@ class AdditiveModel(AdditivePredictions, saved=True):
         max_iter: int = 100,
         missing: str = "drop",
         progress: bool = False,
+        method: str | None = None,
+        correlation: AR1 | None = None,
     ) -> None:
         self.terms, self.family, self.link, self.criterion = terms, family, link, criterion
         self.lam, self.select, self.offset, self.theta = lam, select, offset, theta
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
+        self.method, self.correlation = method, correlation
 
     def fit(
         self, X: Data, y: Data, sample_weight: Data = None, offset: Data = None
@@ -157,9 +156,9 @@ class AdditiveModel(AdditivePredictions, saved=True):
         if self.offset is not None and offset is not None:
             raise ValueError("offset is given to both the constructor and fit. Pass it once.")
         with progress_bar(type(self).__name__, check_flag(self.progress, "progress")):
-            data = observe(
-                self.terms, X, y, sample_weight, self.offset if offset is None else offset
-            )
+            errors = self._errors(settings.family, X, y, sample_weight, offset)
+            known = self.offset if offset is None else offset
+            data = observe(self.terms, X, y, sample_weight, known, errors)
             if is_integer(offset) and offset == 0:
                 warn(
                     "offset=0 in fit names column 0 of X, which is then taken as the offset. For "
@@ -167,9 +166,9 @@ class AdditiveModel(AdditivePredictions, saved=True):
                     InputWarning,
                 )
             source, schema = data.source, data.schema
-            training = self._describe(source, y, schema.names)
+            training = self._describe(source, y, data.names)
             learner = Learner(Site(source, schema.variables, data.found), schema)
-            problem = Problem(learner, source, settings, select)
+            problem = Problem(learner, source, settings, select, series=data.series(errors))
             outcome, numbers, predictor = self._solve(problem, data.terms, Request(self.lam), _ROOM)
             fit, layout = outcome.fit, learner.layout(outcome.terms, True)
             results = term_results(fit, predictor, layout, source.sample().X)
@@ -190,7 +189,7 @@ class AdditiveModel(AdditivePredictions, saved=True):
                 n_repeats=results.n_repeats,
                 penalty_labels=results.penalty_labels,
                 aliasing=results.aliasing,
-                aic=aic(fit.family, numbers, source, settings),
+                level_tests=results.level_tests,
             )
             return self._finish(source, record)
 
@@ -199,7 +198,6 @@ class AdditiveModel(AdditivePredictions, saved=True):
         self.terms_, self.term_names_ = list(learned.terms), list(learned.layout.term_names)
         self.term_edf_, self.penalty_names_ = learned.term_edf, list(learned.penalty_labels)
         self.lam_, self.variances_ = learned.statistics.lams, learned.statistics.variances
-        self.aic_ = learned.aic
 
     def _state(self) -> State:
         """A file holds a series as an array, so one that goes by its labels becomes a dict."""
@@ -241,7 +239,7 @@ class AdditiveModel(AdditivePredictions, saved=True):
         learned = self._check_fitted()
         how = learned.criterion.upper() if len(self.selection_) > 1 else "none: lam is fixed"
         shared = summaries.fit_entries(learned, self.deviance_explained_)
-        return {"criterion": how} | shared | {"AIC": self.aic_}
+        return {"criterion": how} | shared
 
     def _labels(self) -> tuple[str, list[str]]:
         learned = self._check_fitted()

@@ -11,6 +11,7 @@ from splinekit._core.threads import rows_per_block
 from splinekit._core.types import Floats, Mask
 from splinekit.data.schema import Schema
 from splinekit.fitting.inference.aliasing import Aliasing
+from splinekit.fitting.inference.term_results import LevelTest
 from splinekit.fitting.solvers.covariance import Covariance
 from splinekit.smoothers.mixed import MixedFit
 from splinekit.terms.basis import VALUE, Derivative
@@ -32,8 +33,8 @@ class AdditiveFit(MixedFit, saved="AdditiveFit"):
     #: How many of each term's unpenalized columns were dropped as repeats.
     n_repeats: tuple[int, ...]
     penalty_labels: tuple[str, ...]
-    aic: float
     aliasing: Aliasing | None = None
+    level_tests: tuple[LevelTest, ...] = ()
 
     def _check(self) -> None:
         super()._check()

@@ -9,9 +9,10 @@ from splinekit._core.columns import labels_of
 from splinekit._core.convert import column_names, library_of
 from splinekit._core.options import is_integer
 from splinekit._core.rows import check_order
-from splinekit._core.types import Data
+from splinekit._core.types import Data, Floats
+from splinekit.data.correlation import AR1, Series
 from splinekit.data.frames import Frame
-from splinekit.data.observations import Source, check_target
+from splinekit.data.observations import Observations, Source, check_target
 from splinekit.data.reader import Reader
 from splinekit.data.schema import Schema, Use
 from splinekit.data.sources import gather
@@ -27,9 +28,22 @@ class Observed(NamedTuple):
     found: dict[Use, int]
     offset_column: Schema | None
     source: Source
+    #: What messages call the columns that were read.
+    names: list[str]
+    #: The time, and any subject, of each usable row.
+    order: Floats | None
+
+    def series(self, errors: AR1 | None) -> Series | None:
+        """Link the rows whose errors are correlated."""
+        if errors is None or self.order is None:
+            return None
+        subject = None if errors.subject is None else self.order[:, 1]
+        return Series.of(self.order[:, 0], subject, errors.rho)
 
 
-def observe(terms: object, X: Data, y: Data, sample_weight: Data, offset: Data) -> Observed:
+def observe(
+    terms: object, X: Data, y: Data, sample_weight: Data, offset: Data, errors: AR1 | None = None
+) -> Observed:
     """Read the arguments of `fit`."""
     check_target(y)
     is_named, is_automatic = names_a_column(offset), terms is None
@@ -42,10 +56,25 @@ def observe(terms: object, X: Data, y: Data, sample_weight: Data, offset: Data) 
     listed = checked_terms(terms)
     schema, found = Schema.of(frame, [use for term in listed for use in term._uses()])
     check_offset_order(X, schema, column)
-    schema, source = Reader(schema, column, common_offset).observe(arguments)
+    ordering = None if errors is None else _ordering(X, frame, errors)
+    schema, source = Reader(schema, column, common_offset, ordering).observe(arguments)
+    names, order = schema.names, None
+    if ordering is not None:
+        assert isinstance(source, Observations)
+        names, order = ordering.names + names, source.take_columns(len(ordering.variables))
     if is_automatic and source.profile.n:
         doubt_predictors(schema, source.sample(), labels_of(y))
-    return Observed(listed, schema, found, column, source)
+    return Observed(listed, schema, found, column, source, names, order)
+
+
+def _ordering(X: Data, frame: Frame, errors: AR1) -> Schema:
+    """Return the reader of the time and the subject, which prediction does not need."""
+    if errors.time is None:
+        raise ValueError("In an AdditiveModel, AR1 needs time. Name a column: AR1(time=...).")
+    uses = [Use("AR1's time", errors.time, "number")]
+    uses += [] if errors.subject is None else [Use("AR1's subject", errors.subject, "group")]
+    schema = Schema.of(frame, uses)[0]
+    return schema.with_levels(schema.find_levels(X, None))
 
 
 def check_offset_order(X: Data, schema: Schema, offset_column: Schema | None) -> None:

@@ -242,10 +242,14 @@ def plot_scans(ax: Any, fit: AdditiveFit) -> Any:
     is_chosen = np.isclose(tried[:, :-2], lams, rtol=0.05, atol=0)
     lines = []
     for j, label in enumerate(fit.penalty_labels):
-        scan = tried[np.delete(is_chosen, j, axis=1).all(axis=1)]
+        # Laplace's search makes no scans, so its steps are drawn.
+        is_path = fit.statistics.method == "laplace" and not fit.predictor.family.is_linear
+        scan = tried if is_path else tried[np.delete(is_chosen, j, axis=1).all(axis=1)]
         scan = scan[scan[:, j].argsort()]
         if len(scan) > 1:
-            [line] = ax.semilogx(scan[:, j], scan[:, -2], marker=".", label=label)
+            [line] = ax.semilogx(
+                scan[:, j], scan[:, -2], marker=".", label=label, linestyle="" if is_path else "-"
+            )
             lines.append(line)
             ax.axvline(lams[j], color=line.get_color(), linestyle="--", linewidth=1)
     _legend(ax, lines)

@@ -7,7 +7,6 @@ import numpy as np
 from splinekit._core import lazy
 from splinekit._core.notices import InputWarning, warn
 from splinekit._core.options import check_flag, check_int
-from splinekit._core.rows import check_length
 from splinekit._core.types import Data, Floats
 from splinekit.data.observations import Rows
 from splinekit.data.reader import read_offset
@@ -155,12 +154,14 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
         *,
         offset: Data = None,
         sample_weight: Data = None,
+        derivative: int = 0,
+        wrt: str | int | None = None,
     ) -> tuple[Floats, Floats]:
-        """Return intervals for the mean, or for a new observation.
+        """Return intervals for the mean, for a derivative of it, or for a new observation.
 
         Parameters
         ----------
-        X, offset
+        X, offset, derivative, wrt
             As in `predict`.
         level, kind, sample_weight
             As in `PenalizedSpline.predict_interval`.
@@ -177,7 +178,9 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
         >>> bool(lower[0] < 20 < upper[0])
         True
         """
-        return self._interval(X, level, kind, sample_weight, offset)
+        along = self._derivative(derivative, wrt)
+        rows = {"X": X, "sample_weight": sample_weight, "offset": offset}
+        return self._interval(level, kind, along, rows, derivative=derivative, wrt=wrt)
 
     @overload
     def predict_terms(self, X: Data, return_std: Literal[False] = False) -> Floats: ...
@@ -224,57 +227,8 @@ class AdditivePredictions(MixedSmoother[AdditiveFit]):
                 out[:, count + term] = std
         return out
 
-    @overload
-    def predict_difference(
-        self, X: Data, reference: Data, return_std: Literal[False] = False
-    ) -> Floats: ...
-    @overload
-    def predict_difference(
-        self, X: Data, reference: Data, return_std: Literal[True]
-    ) -> tuple[Floats, Floats]: ...
-    def predict_difference(
-        self, X: Data, reference: Data, return_std: bool = False
-    ) -> Floats | tuple[Floats, Floats]:
-        """Return eta(X) - eta(reference), on the link scale.
+    def _as_rows(self, reference: Data) -> Data:
+        return as_rows_like(reference, self._check_fitted().layout.schema)
 
-        That is a log odds ratio against a reference, or the gap between two groups' curves.
-        An offset counts only if it is a column of X.
-
-        Parameters
-        ----------
-        X, return_std
-            As in `predict`.
-        reference : data frame, dict of columns, or array
-            One row, or one for each row of X.
-
-        Returns
-        -------
-        ndarray of shape (n,), or a pair of them
-
-        Examples
-        --------
-        >>> from splinekit import AdditiveModel
-        >>> x = np.arange(40.0)
-        >>> AdditiveModel().fit(x, 2 * x).predict_difference([10, 30], [20]).round(6)
-        array([-20.,  20.])
-        """
-        learned, with_std = self._check_fitted(), check_flag(return_std, "return_std")
-        if lazy.is_lazy(reference):
-            rows = {"X": X, "reference": reference}
-            return lazy.apply(self, "predict_difference", rows, return_std=with_std)
-        reference = as_rows_like(reference, learned.layout.schema)
-        base = self._read_rows(reference, True, offset=None)
-        if lazy.is_lazy(X):
-            rows, options = {"X": X}, {"reference": reference}
-            rows, options = (rows, options) if len(base.X) == 1 else (rows | options, {})
-            return lazy.apply(self, "predict_difference", rows, return_std=with_std, **options)
-        if with_std:
-            self._check_residual_df()
-        new = self._read_rows(X, True, offset=None)
-        if len(base.X) > 1:
-            check_length(len(base.X), "reference", len(new.X))
-        values, std = learned.predictor.difference(new, base, with_std)
-        undetermined = learned.undetermined(new.X, base=base.X)
-        if with_std and undetermined is not None:
-            std[undetermined] = np.inf
-        return (values, std) if with_std else values
+    def _read_compared(self, X: Data) -> Rows:
+        return self._read_rows(X, True, offset=None)

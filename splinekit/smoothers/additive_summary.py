@@ -21,10 +21,18 @@ def tables(fit: AdditiveFit) -> str:
         for name, count in zip(layout.term_names, fit.n_repeats, strict=True)
         if count
     }
+    tested = []
+    for title, term in zip(titles, smooths, strict=True):
+        tested.append((title, float(fit.term_edf[term]), fit.tests[term]))
+        tested += [
+            (f"  curve of {own.level}", own.edf, own.test)
+            for own in fit.level_tests
+            if own.term == term
+        ]
     return "".join(
         [
             summaries.coefficient_table(*fit.linear_coefficients(linear), fit.residual_df),
-            summaries.smooth_table(titles, fit.term_edf[smooths].tolist(), fit, smooths),
+            summaries.smooth_table(tested, fit.residual_df),
             summaries.variance_table(fit.penalty_labels, fit),
             _paragraph("Bases", bases),
             _paragraph("Dropped as repeats of other columns", repeats),

@@ -4,21 +4,23 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
 
 from splinekit._core import lazy
 from splinekit._core.columns import Columns
 from splinekit._core.notices import FitWarning, InputWarning, PredictionWarning, warn
-from splinekit._core.options import check_choice, check_flag, check_int
-from splinekit._core.rows import check_order
-from splinekit._core.types import Data, Floats, Mask
+from splinekit._core.options import brief, check_choice, check_flag, check_int
+from splinekit._core.rows import check_length, check_order
+from splinekit._core.types import Data, Floats, Indices, Mask
+from splinekit.data.correlation import AR1
 from splinekit.data.observations import Observations, Rows, Source
 from splinekit.fitting.defaults.checks import check_fit
 from splinekit.fitting.defaults.search import Outcome, fit_terms
 from splinekit.fitting.families.family import Family
-from splinekit.fitting.fitter import Fit, Settings
+from splinekit.fitting.fitter import METHODS, Fit, Settings
+from splinekit.fitting.inference.likelihood import aic
 from splinekit.fitting.inference.null_deviance import null_deviance
 from splinekit.fitting.inference.simultaneous import simultaneous_multiplier
 from splinekit.fitting.inference.statistics import Statistics, statistics
@@ -27,6 +29,7 @@ from splinekit.fitting.predictor import MeanFunction, Predictor
 from splinekit.fitting.problem import Problem
 from splinekit.fitting.smoothness.criteria import CRITERIA
 from splinekit.fitting.smoothness.request import Request
+from splinekit.fitting.solvers.covariance import Combination
 from splinekit.smoothers.base import Smoother, critical_value, new_weights
 from splinekit.smoothers.training import SmootherFit, Training
 from splinekit.terms.basis import VALUE, Derivative
@@ -49,6 +52,8 @@ class MixedFit(SmootherFit):
     needs_offset: bool
     #: One for each term that `summary` tests.
     tests: tuple[TermTest, ...]
+    #: Older files have it only for additive models.
+    aic: float = dataclasses.field(default=math.nan, kw_only=True)
 
     @classmethod
     def of(
@@ -75,6 +80,7 @@ class MixedFit(SmootherFit):
             null_deviance=null_deviance(fit, problem.source),
             needs_offset=offsets is not None and bool(offsets.any()),
             tests=tests,
+            aic=aic(fit, problem.source, problem.settings),
         )
 
     @property
@@ -82,7 +88,9 @@ class MixedFit(SmootherFit):
         """The degrees of freedom of the scale; inf where it is known."""
         return math.inf if self.statistics.known_scale else self.training.n - self.statistics.edf
 
-    def undetermined(self, table: Floats, derivative: Derivative = VALUE) -> Mask | None:
+    def undetermined(
+        self, table: Floats, derivative: Derivative = VALUE, base: Floats | None = None
+    ) -> Mask | None:
         """Mark, and warn of, the rows at which the data does not determine the mean."""
         return None
 
@@ -104,6 +112,12 @@ class MixedSmoother(Smoother[F]):
     theta: float | None
     overdispersion: bool
     max_iter: int
+    method: str | None
+    correlation: AR1 | None
+    method_: str
+    aic_: float
+    rho_: float | None
+    step_: float | None
     edf_: float
     rss_: float
     scale_: float
@@ -123,12 +137,44 @@ class MixedSmoother(Smoother[F]):
                 "overdispersion applies to the binomial, poisson and negative_binomial families; "
                 f"family={family.name!r} always estimates its scale. Leave it out."
             )
-        return Settings(
+        settings = Settings(
             family,
             check_choice(self.criterion, "criterion", CRITERIA),
             fixed_scale and not self.overdispersion,
             check_int(self.max_iter, "max_iter", 1),
+            None if self.method is None else check_choice(self.method, "method", METHODS),
         )
+        if settings.method == "laplace" and not settings.allows_laplace:
+            other = (
+                "overdispersion=True" if self.overdispersion else f"criterion={self.criterion!r}"
+            )
+            raise ValueError(
+                f"method='laplace' approximates a likelihood, which {other} does not use. Leave "
+                "one of them out."
+            )
+        return settings
+
+    def _errors(self, family: Family, *arguments: Data) -> AR1 | None:
+        """Return `correlation`, if it suits the family and these arguments of `fit`."""
+        if self.correlation is None:
+            return None
+        if not isinstance(self.correlation, AR1):
+            raise TypeError(
+                f"correlation must be None or an AR1; got {brief(self.correlation)}. Pass "
+                "splinekit.AR1(...)."
+            )
+        if not family.is_linear:
+            raise ValueError(
+                "correlation needs the gaussian family with the identity link, but the fit has "
+                f"family={family.name!r} and link={family.link_name!r}. Transform y and fit it as "
+                "normal, or leave correlation out."
+            )
+        if lazy.is_lazy(*arguments):
+            raise TypeError(
+                "correlation needs the rows in memory, to put them in order, but they are a Dask "
+                "collection. Compute them first."
+            )
+        return self.correlation
 
     def _solve(
         self, problem: Problem, terms: Sequence[Term], request: Request, room: Room
@@ -140,7 +186,7 @@ class MixedSmoother(Smoother[F]):
         fit, model = outcome.fit, outcome.fit.model
         request.check_reached(fit.solution.edf, fit.converged)
         check_fit(problem, terms, outcome)
-        numbers = statistics(fit, source.profile, settings)
+        numbers = statistics(fit, problem)
         covariance = fit.solver.covariance(fit.lams).times(numbers.scale)
         raw = model.expand(fit.solution.coef)
         return (
@@ -169,6 +215,8 @@ class MixedSmoother(Smoother[F]):
         self.deviance_explained_ = 1 - numbers.deviance / null if null > 0 else math.nan
         self.neg2_log_likelihood_ = numbers.neg2_log_likelihood
         self.converged_, self.n_iter_ = numbers.converged, numbers.n_iter
+        self.method_, self.aic_ = numbers.method, learned.aic
+        self.rho_, self.step_ = numbers.rho, numbers.step
 
     def _read_rows(self, X: Data, needs_all: bool, **others: Data) -> Rows:
         """Read rows to predict. Unless `needs_all`, what changes no slope may be absent."""
@@ -211,11 +259,7 @@ class MixedSmoother(Smoother[F]):
         self, X: Data, with_std: bool, derivative: Derivative, offset: Data, **others: Data
     ) -> tuple[Floats, Floats]:
         predictor = self._check_fitted().predictor
-        link = predictor.family.link_name
-        if derivative.order > 2 and link != "identity":
-            raise ValueError(
-                f"With link={link!r}, derivative is at most 2; got {derivative.order}. Lower it."
-            )
+        self._check_order(derivative)
         if with_std:
             self._check_residual_df()
         check_order(X=X, offset=offset, **others)
@@ -225,6 +269,13 @@ class MixedSmoother(Smoother[F]):
         if with_std and undetermined is not None:
             std[undetermined] = np.inf
         return values, std
+
+    def _check_order(self, derivative: Derivative) -> None:
+        link = self._check_fitted().predictor.family.link_name
+        if derivative.order > 2 and link != "identity":
+            raise ValueError(
+                f"With link={link!r}, derivative is at most 2; got {derivative.order}. Lower it."
+            )
 
     def _needs_all(self, derivative: int) -> bool:
         """Tell whether a prediction depends on the offset and the covariates."""
@@ -245,37 +296,131 @@ class MixedSmoother(Smoother[F]):
         return df
 
     def _interval(
-        self, X: Data, level: float, kind: str, sample_weight: Data, offset: Data, **others: Data
+        self, level: float, kind: str, along: Derivative, rows: dict[str, Data], **options: Any
     ) -> tuple[Floats, Floats]:
+        """Return intervals. `rows` and `options` hold the other arguments of `predict_interval`."""
         check_choice(kind, "kind", ("confidence", "prediction", "simultaneous"))
-        predictor, offset = self._check_fitted().predictor, self._known_offset(offset, True)
-        rows = {"X": X, "sample_weight": sample_weight, "offset": offset} | others
+        self._check_order(along)
+        if along.order and kind == "prediction":
+            raise ValueError(
+                "kind='prediction' is for a new observation, which has no derivative. Use "
+                "'confidence' or 'simultaneous'."
+            )
+        learned, needs_all = self._check_fitted(), self._needs_all(along.order)
+        rows = rows | {"offset": self._known_offset(rows["offset"], needs_all)}
+        if rows["offset"] is not None:
+            along = along._replace(offset_slope=0.0)
         if lazy.is_lazy(*rows.values()):
             if kind == "simultaneous":
                 raise TypeError(
                     "kind='simultaneous' needs all its rows at once, but X is a Dask collection. "
                     "Pass a grid of points in memory."
                 )
-            return self._lazily("predict_interval", rows, level=level, kind=kind)
+            return self._lazily("predict_interval", rows, level=level, kind=kind, **options)
         check_order(**rows)
-        family, df = predictor.family, self._check_residual_df()
-        critical, new = critical_value(level, df), self._read_rows(X, True, offset=offset, **others)
-        is_new_row = kind == "prediction"
+        X, sample_weight = rows.pop("X"), rows.pop("sample_weight")
+        critical = critical_value(level, self._check_residual_df())
+        new, is_new_row = self._read_rows(X, needs_all, **rows), kind == "prediction"
         weight = new_weights(sample_weight, kind if is_new_row else "confidence", len(new.X))
         if is_new_row:
             lower, upper = self._prediction_interval(new, critical, weight)
-        elif kind == "confidence":
-            lower, upper = predictor.interval(new, critical)
+        elif kind == "confidence" and not along.order:
+            lower, upper = learned.predictor.interval(new, critical)
         else:
-            center, std = predictor.eta(new)
-            if np.count_nonzero(std > 0) > 1:
-                critical = max(critical, simultaneous_multiplier(predictor, new.X, std, level, df))
-            std *= critical
-            lower, upper = family.interval(center, std)
-        if (undetermined := self._check_fitted().undetermined(new.X)) is not None:
-            lower[undetermined] = family.distribution.low
-            upper[undetermined] = family.distribution.high
+            lower, upper = self._band(
+                new, along, critical, level if kind == "simultaneous" else None
+            )
+        if (undetermined := learned.undetermined(new.X, along)) is not None:
+            possible = learned.predictor.family.distribution
+            lower[undetermined] = -np.inf if along.order else possible.low
+            upper[undetermined] = np.inf if along.order else possible.high
         return lower, upper
+
+    def _band(
+        self, new: Rows, along: Derivative, critical: float, joint_level: float | None
+    ) -> tuple[Floats, Floats]:
+        """Return a band for the mean or a derivative, widened to hold at all rows if asked."""
+        learned = self._check_fitted()
+        predictor = learned.predictor
+        center, std = predictor.predict(new, along, True) if along.order else predictor.eta(new)
+
+        def gradients(which: Indices) -> Combination:
+            if along.order:
+                return predictor.gradient(new.take(which), along)[1]
+            return predictor.combination(new.X[which])
+
+        if joint_level is not None:
+            joint = simultaneous_multiplier(
+                predictor.covariance, gradients, std, joint_level, learned.residual_df
+            )
+            critical = max(critical, joint)
+        std *= critical
+        return (
+            (center - std, center + std) if along.order else predictor.family.interval(center, std)
+        )
+
+    def _as_rows(self, reference: Data) -> Data:
+        """Turn one row that was passed flat into a table."""
+        raise NotImplementedError
+
+    def _read_compared(self, X: Data) -> Rows:
+        """Read rows for a difference, in which what X does not hold cancels."""
+        raise NotImplementedError
+
+    @overload
+    def predict_difference(
+        self, X: Data, reference: Data, return_std: Literal[False] = False
+    ) -> Floats: ...
+    @overload
+    def predict_difference(
+        self, X: Data, reference: Data, return_std: Literal[True]
+    ) -> tuple[Floats, Floats]: ...
+    def predict_difference(
+        self, X: Data, reference: Data, return_std: bool = False
+    ) -> Floats | tuple[Floats, Floats]:
+        """Return eta(X) - eta(reference), on the link scale.
+
+        That is a log odds ratio against a reference, or the gap between two groups' curves.
+        Covariates cancel, and an offset counts only if it is a column of X.
+
+        Parameters
+        ----------
+        X, return_std
+            As in `predict`.
+        reference : data frame, dict of columns, or array
+            One row, or one for each row of X.
+
+        Returns
+        -------
+        ndarray of shape (n,), or a pair of them
+
+        Examples
+        --------
+        >>> from splinekit import AdditiveModel
+        >>> x = np.arange(40.0)
+        >>> AdditiveModel().fit(x, 2 * x).predict_difference([10, 30], [20]).round(6)
+        array([-20.,  20.])
+        """
+        learned, with_std = self._check_fitted(), check_flag(return_std, "return_std")
+        if lazy.is_lazy(reference):
+            rows = {"X": X, "reference": reference}
+            return lazy.apply(self, "predict_difference", rows, return_std=with_std)
+        reference = self._as_rows(reference)
+        base = self._read_compared(reference)
+        if lazy.is_lazy(X):
+            rows, options = {"X": X}, {"reference": reference}
+            rows, options = (rows, options) if len(base.X) == 1 else (rows | options, {})
+            return lazy.apply(self, "predict_difference", rows, return_std=with_std, **options)
+        if with_std:
+            self._check_residual_df()
+        new = self._read_compared(X)
+        if len(base.X) > 1:
+            check_length(len(base.X), "reference", len(new.X))
+        values, std = learned.predictor.difference(new, base, with_std)
+        undetermined = learned.undetermined(new.X, base=base.X)
+        if with_std and undetermined is not None:
+            std[undetermined] = np.inf
+        return (values, std) if with_std else values
 
     def _prediction_interval(
         self, new: Rows, critical: float, weight: Floats | float

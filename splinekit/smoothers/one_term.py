@@ -1,21 +1,23 @@
 """The estimator that PenalizedSpline and RadialSmoother share."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, TypeVar, overload
 
 import numpy as np
 
 from splinekit._core import lazy
 from splinekit._core.columns import Columns, labels_of
-from splinekit._core.convert import to_floats
+from splinekit._core.convert import column_names, library_of, to_floats
 from splinekit._core.limits import MAX_DENSE_COLUMNS, check_count
 from splinekit._core.options import brief, check_flag
 from splinekit._core.progress import progress_bar
 from splinekit._core.report import Report
 from splinekit._core.types import Data, Floats
+from splinekit.data.correlation import AR1, Series
 from splinekit.data.frames import Frame
 from splinekit.data.observations import Rows, Source, check_sizes, check_target
 from splinekit.data.reader import NO_COVARIATES, Reader, read_offset, side_by_side
-from splinekit.data.schema import Schema, Variable, check_few_levels
+from splinekit.data.schema import Schema, Variable, blaming, check_few_levels
 from splinekit.data.sources import gather
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.inference.lone_smooth_test import smooth_term_test
@@ -121,6 +123,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         request = Request(single=self._tuning(), shape=self._shape_of_eta(settings.family))
         check_target(y)
         given = {"X": X, "y": y, "sample_weight": sample_weight, "offset": offset}
+        errors = self._errors(settings.family, covariates, *given.values())
         with progress_bar(type(self).__name__, check_flag(self.progress, "progress")):
             schema, source = _observe(given | {"covariates": covariates})
             p = source.profile.width - len(schema.variables)
@@ -131,9 +134,9 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
             terms = [self._term(p, training.n, labels_of(X))]
             terms += [Linear(*range(p, source.profile.width))] if schema.variables else []
             variables = [*(Variable(j, j, "", "number") for j in range(p)), *schema.variables]
-            problem = Problem(
-                Learner(Site(source, variables), None), source, settings, prefers_lone=True
-            )
+            series = None if errors is None else _series(errors, X, p, source)
+            learner = Learner(Site(source, variables), None)
+            problem = Problem(learner, source, settings, prefers_lone=True, series=series)
             room = Room() if request.shape is None else Room(most=_MOST_SHAPED_KNOTS)
             outcome, numbers, predictor = self._solve(problem, terms, request, room)
             fit, basis = outcome.fit, predictor.blocks[0].basis
@@ -266,8 +269,9 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         covariates: Data = None,
         offset: Data = None,
         sample_weight: Data = None,
+        derivative: int = 0,
     ) -> tuple[Floats, Floats]:
-        """Return intervals for the mean, or for a new observation.
+        """Return intervals for the mean, for a derivative of it, or for a new observation.
 
         They use t on n - edf where the scale is estimated, and the normal where it is 1.
 
@@ -282,6 +286,8 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
             Both are formed on the link scale. "prediction" needs the gaussian family.
         sample_weight : array-like, optional
             The weights of the new observations, for a prediction interval. 1 by default.
+        derivative : int, default 0
+            As in `predict`. Its band is symmetric, on the scale of the mean.
 
         Returns
         -------
@@ -295,7 +301,23 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         >>> bool(lower[0] < 20 < upper[0])
         True
         """
-        return self._interval(X, level, kind, sample_weight, offset, covariates=covariates)
+        along = Derivative(self._check_derivative(derivative))
+        rows = {"X": X, "sample_weight": sample_weight, "offset": offset, "covariates": covariates}
+        return self._interval(level, kind, along, rows, derivative=derivative)
+
+    def _as_rows(self, reference: Data) -> Data:
+        if np.ndim(reference) == 0 and not isinstance(reference, Mapping):
+            return [reference]
+        if np.ndim(reference) != 1 or self.n_features_in_ == 1 or column_names(reference):
+            return reference
+        return (
+            reference.to_frame().T.infer_objects()
+            if library_of(reference) == "pandas"
+            else [reference]
+        )
+
+    def _read_compared(self, X: Data) -> Rows:
+        return self._read_rows(X, False, offset=None, covariates=None)
 
     def _at_reference(self, points: Floats) -> Floats:
         return side_by_side(points, np.tile(self._check_fitted().reference, (len(points), 1)))
@@ -347,7 +369,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         names = [f"covariate {name}" for name in self.covariate_names_]
         linear = (names, self.covariate_coef_, self.covariate_std_, learned.residual_df)
         name, edf = f"s({', '.join(self._labels()[1])})", self.edf_ - 1 - len(names)
-        smooth = summaries.smooth_table([name], [edf], learned, [0])
+        smooth = summaries.smooth_table([(name, edf, learned.tests[0])], learned.residual_df)
         return Report(head + summaries.coefficient_table(*linear) + smooth)
 
 
@@ -360,6 +382,22 @@ def _observe(arguments: dict[str, Data]) -> tuple[Schema, Source]:
         schema = Schema.of_all(frame)
     offset = None if "offset" in gathered.meta else arguments["offset"]
     return Reader(schema, common_offset=offset).observe(gathered)
+
+
+def _series(errors: AR1, X: Data, p: int, source: Source) -> Series:
+    """Link the rows by one of the `p` predictors."""
+    if errors.subject is not None:
+        raise ValueError(
+            "AR1's subject needs a column that is no predictor. Use an AdditiveModel, whose X may "
+            "hold one."
+        )
+    if errors.time is None and p > 1:
+        raise ValueError(f"With {p} predictors, AR1 needs time. Name a column: AR1(time=...).")
+    column = 0
+    if errors.time is not None and (p > 1 or labels_of(X)):
+        with blaming("AR1's time"):
+            column = Frame(X, "X").find(errors.time)
+    return Series.of(source.sample().X[:, column], None, errors.rho)
 
 
 def _describe_covariates(schema: Schema, source: Source, p: int) -> Floats:

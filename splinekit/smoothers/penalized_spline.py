@@ -9,6 +9,7 @@ from splinekit._core.types import Data, Floats, State
 from splinekit.bases.change_of_basis import bspline_to_truncated_power
 from splinekit.bases.jumps import first_piece
 from splinekit.bases.knots import Knots, KnotVector
+from splinekit.data.correlation import AR1
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.smoothness.shape import SHAPES
 from splinekit.smoothers.one_term import OneTermSmoother
@@ -68,11 +69,16 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     overdispersion : bool, default False
         Whether to estimate the scale of a binomial, Poisson or negative binomial response.
     max_iter : int, default 100
-        The most pseudo-likelihood iterations.
+        The most iterations, for other families than the gaussian.
     missing : {"drop", "raise"}, default "drop"
         What to do with rows that have a missing value.
     progress : bool, default False
         Whether to show a progress bar.
+    method : {"pseudo", "laplace"}, optional
+        How a response that is not normal chooses `lam`: by pseudo-likelihood, or by Laplace's
+        approximation to REML or ML. The default is Laplace only beside a random or subject term.
+    correlation : AR1, optional
+        Errors that are correlated in time. They are independent by default.
 
     Attributes
     ----------
@@ -100,13 +106,21 @@ class PenalizedSpline(OneTermSmoother, saved=True):
     deviance_, deviance_explained_ : float
         The lack of fit, and 1 less its ratio to that of a constant: for normal data, R-squared.
     neg2_log_likelihood_ : float
-        -2 ln L, restricted unless `criterion` is "ml". NaN for other families than the gaussian.
+        -2 ln L, restricted unless `criterion` is "ml". NaN under pseudo-likelihood, unless the
+        response is normal with the identity link.
+    aic_ : float
+        Akaike's criterion, for comparing models of the same rows. Smaller is better. It counts in
+        the uncertainty of a `lam` that REML or ML has chosen, and is NaN with `overdispersion`.
+    method_ : {"pseudo", "laplace"}
+        The method that was used.
+    rho_, step_ : float or None
+        With `correlation`, that of two errors which are `step_` apart in time; in days for dates.
     theta_ : float or None
         The negative binomial's `theta`, given or estimated.
     selection_ : structured array
         The ``lam``, ``criterion`` and ``edf`` of every value tried.
     converged_, n_iter_
-        Whether the pseudo-likelihood iterations settled, and how many there were.
+        Whether the iterations settled, and how many there were.
     n_obs_, n_dropped_ : int
         The numbers of rows used, and dropped as missing.
     n_features_in_, feature_names_in_
@@ -154,6 +168,8 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         max_iter: int = 100,
         missing: str = "drop",
         progress: bool = False,
+        method: str | None = None,
+        correlation: AR1 | None = None,
     ) -> None:
         self.knots = knots
         self.degree = degree
@@ -167,6 +183,7 @@ class PenalizedSpline(OneTermSmoother, saved=True):
         self.family, self.link, self.theta = family, link, theta
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
+        self.method, self.correlation = method, correlation
 
     def _term(self, p: int, n: int, labels: list[str] | None) -> Spline:
         if p != 1:

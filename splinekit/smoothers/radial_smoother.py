@@ -11,6 +11,7 @@ from splinekit.bases.kdtree import KDTree
 from splinekit.bases.monomials import count_monomials
 from splinekit.bases.radial import radial_order
 from splinekit.bases.radial_knots import RadialKnots, full_bucket
+from splinekit.data.correlation import AR1
 from splinekit.fitting.predictor import Predictor
 from splinekit.smoothers.one_term import OneTermSmoother
 from splinekit.smoothers.one_term_fit import OneTermFit, from_format_1
@@ -46,6 +47,8 @@ class RadialSmoother(OneTermSmoother, saved=True):
         default that is tried if their spreads differ, unless `knots` or `bucket` is given.
     lam, df, criterion, lam_range, family, link, theta, overdispersion, max_iter, missing, progress
         As in `PenalizedSpline`.
+    method, correlation
+        As in `PenalizedSpline`.
 
     Attributes
     ----------
@@ -64,7 +67,7 @@ class RadialSmoother(OneTermSmoother, saved=True):
         As in `PenalizedSpline`.
     covariate_names_, covariate_coef_, covariate_std_, covariance_
         As in `PenalizedSpline`.
-    rss_, deviance_, deviance_explained_, neg2_log_likelihood_, theta_
+    rss_, deviance_, deviance_explained_, neg2_log_likelihood_, aic_, theta_, method_, rho_, step_
         As in `PenalizedSpline`.
     converged_, n_iter_, n_obs_, n_dropped_, n_features_in_, feature_names_in_
         As in `PenalizedSpline`.
@@ -105,6 +108,8 @@ class RadialSmoother(OneTermSmoother, saved=True):
         max_iter: int = 100,
         missing: str = "drop",
         progress: bool = False,
+        method: str | None = None,
+        correlation: AR1 | None = None,
     ) -> None:
         self.knots = knots
         self.bucket = bucket
@@ -116,6 +121,7 @@ class RadialSmoother(OneTermSmoother, saved=True):
         self.family, self.link, self.theta = family, link, theta
         self.overdispersion, self.max_iter = overdispersion, max_iter
         self.missing, self.progress = missing, progress
+        self.method, self.correlation = method, correlation
 
     def _term(self, p: int, n: int, labels: list[str] | None) -> Radial:
         terms = count_monomials(p, radial_order(self.order, p))

@@ -7,6 +7,7 @@ from scipy import special
 
 from splinekit._core.report import cell, table
 from splinekit._core.types import Floats
+from splinekit.fitting.inference.wald_tests import TermTest
 from splinekit.smoothers.mixed import MixedFit
 
 
@@ -16,17 +17,22 @@ def fit_entries(fit: MixedFit, deviance_explained: float) -> dict[str, object]:
     entries: dict[str, object] = {"family and link": f"{family.name}, {family.link_name}"}
     if family.theta is not None:
         entries["theta"] = family.theta
+    if numbers.rho is not None:
+        entries["AR(1) errors"] = f"rho {numbers.rho:.4g} at a step of {numbers.step:.6g}"
     entries |= {"edf": numbers.edf, "scale": numbers.scale, "residual sum of squares": numbers.rss}
-    if family.is_linear:
+    if family.is_linear or numbers.method == "laplace":
         restricted = " (restricted)" * (fit.criterion != "ml")
         entries[f"-2 log likelihood{restricted}"] = numbers.neg2_log_likelihood
-    else:
+    if not family.is_linear:
+        entries["method"] = "Laplace" if numbers.method == "laplace" else "pseudo-likelihood"
         entries["deviance"] = numbers.deviance
         entries["converged"] = (
             f"{'yes' if numbers.converged else 'no'}, {numbers.n_iter} iterations"
         )
     if deviance_explained == deviance_explained:
         entries["deviance explained"] = f"{deviance_explained:.1%}"
+    if fit.aic == fit.aic:
+        entries["AIC"] = fit.aic
     return entries
 
 
@@ -41,11 +47,11 @@ def coefficient_table(names: Sequence[str], coef: Floats, std: Floats, df: float
     return _section("Linear coefficients", header, list(rows))
 
 
-def smooth_table(
-    names: Sequence[str], edf: Sequence[float], fit: MixedFit, terms: list[int]
-) -> str:
-    """Lay out the tests of these terms."""
-    tests, df = [fit.tests[j] for j in terms], fit.residual_df
+def smooth_table(entries: Sequence[tuple[str, float, TermTest]], df: float) -> str:
+    """Lay out the name, the edf and the test of each smooth."""
+    if not entries:
+        return ""
+    names, edf, tests = zip(*entries, strict=True)
     ranks = np.array([test.rank for test in tests])
     statistics = np.array([np.mean(test.statistics) for test in tests])
     p_values = [_p_value(test.p_value(df)) for test in tests]

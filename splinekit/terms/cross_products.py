@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,8 @@ class CrossProducts:
       They are left empty.
     - Blocks that are copied for the same factor meet only within a level, so the columns are
       those of one copy of block j.
+
+    Products between different rows have only the last case, and that only where it holds.
     """
 
     pairs: dict[tuple[int, int], Floats]
@@ -45,6 +47,22 @@ class CrossProducts:
         arrays = _aligned_zeros([*shapes.values(), *score_shapes])
         return cls(dict(zip(keys, arrays, strict=False)), arrays[len(keys) :])
 
+    @classmethod
+    def zeros_between_rows(
+        cls, blocks: Sequence[Block], joined: Collection[int]
+    ) -> "CrossProducts":
+        """Return zeros for `add_between`, where the levels of the `joined` factors may meet."""
+        pairs = {}
+        for (i, a), (j, b) in itertools.combinations_with_replacement(enumerate(blocks), 2):
+            is_apart = a.group is not None and a.group == b.group and a.group not in joined
+            pairs[i, j] = np.zeros((a.width, b.basis.width if is_apart else b.width))
+        return cls(pairs, [np.zeros((1, block.width)) for block in blocks])
+
+    def times(self, factor: float) -> "CrossProducts":
+        """Multiply every sum."""
+        pairs = {key: factor * part for key, part in self.pairs.items()}
+        return CrossProducts(pairs, [factor * score for score in self.scores])
+
     def __add__(self, other: "CrossProducts") -> "CrossProducts":
         pairs = {key: part + other.pairs[key] for key, part in self.pairs.items()}
         return CrossProducts(pairs, [a + b for a, b in zip(self.scores, other.scores, strict=True)])
@@ -57,6 +75,17 @@ class CrossProducts:
         self, rows: Sequence[Piece], copies: Sequence[Piece], weight: Floats | None, r: Floats
     ) -> None:
         """Add a run of each block's `rows`. `copies` holds the same rows within their levels."""
+        self.add_between(rows, rows, copies, weight, r)
+
+    def add_between(
+        self,
+        rows: Sequence[Piece],
+        others: Sequence[Piece],
+        copies: Sequence[Piece],
+        weight: Floats | None,
+        r: Floats,
+    ) -> None:
+        """Add the products of `rows` with `others`, which `copies` and `r` belong to."""
         residual, sums = Piece.dense(r[:, None]), list[gram.Sum]()
 
         def add(a: Piece, b: Piece, out: Floats) -> None:
@@ -66,7 +95,7 @@ class CrossProducts:
                 sums.append(gram.Cross(a.pattern, b.pattern, out))
 
         for (i, j), out in self.pairs.items():
-            a, b = rows[i], rows[j]
+            a, b = rows[i], others[j]
             if out.ndim == 3 and i == j:
                 sums.append(gram.Squares(a.pattern, r, out, self.scores[i]))
             elif out.ndim == 3:
@@ -107,6 +136,15 @@ class CrossProducts:
         return spread.reshape(len(part), -1)
 
 
+def column_sums(rows: Piece, factors: Floats) -> Floats:
+    """Return factors' rows, for columns of `factors`."""
+    if rows.is_dense:
+        return factors.T @ rows.values
+    out = np.zeros((factors.shape[1], rows.n_columns))
+    gram.add((gram.Cross(Piece.dense(factors).pattern, rows.pattern, out),), None)
+    return out
+
+
 def count_entries(blocks: Sequence[Block]) -> int:
     """Count the numbers in the cross-products of these blocks."""
     pairs = itertools.combinations_with_replacement(range(len(blocks)), 2)
@@ -138,7 +176,7 @@ def _dense_product(a: Floats, b: Floats, weight: Floats | None) -> Floats:
         return np.einsum("ij,ij", a, b if weight is None else b * weight[:, None])
     if weight is None:
         return a.T @ b
-    if a is b:
+    if a is b and weight.min() >= 0:
         scaled = a * np.sqrt(weight)[:, None]
         return scaled.T @ scaled
     if a.shape[1] < b.shape[1]:

@@ -76,7 +76,7 @@ def place_spline(
     x, knots, periodic = site.column(term.column), term.knots, term.basis == "periodic"
     if term.bounds is None and not isinstance(knots, KnotVector):
         name = f"{name or f'column {term.column!r}'} (n_samples={site.n})"
-        check_varies(x.low, x.high, name, "Leave the term out, or pass bounds.")
+        check_varies(x.low, x.high, name, "A spline needs values that differ, or bounds.")
     if knots is None:
         knots = _simple_count(term, site, Room(), is_minor) if count is None else count
     if isinstance(knots, tuple):
@@ -94,7 +94,7 @@ def place_spline(
     if penalty == "derivative" and term.penalty_order > vector.degree:
         raise ValueError(
             f"penalty_order is {term.penalty_order}, but a spline of degree {vector.degree} "
-            "has no such derivative. Lower it, or raise degree."
+            "has no such derivative. Lower it, raise degree, or pass penalty='difference'."
         )
     lower, upper = vector.bounds
     at_every_x = wants_all and (periodic or lower <= x.low <= x.high <= upper)

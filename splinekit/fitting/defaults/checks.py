@@ -5,10 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from splinekit._core.notices import FitWarning, warn
+from splinekit.fitting.correlated import MOST_RHO
 from splinekit.fitting.defaults.climb import with_term
 from splinekit.fitting.defaults.comparison import OVERDISPERSED, unexplained
 from splinekit.fitting.defaults.convergence import warn_unless_converged
 from splinekit.fitting.defaults.search import Outcome, Search
+from splinekit.fitting.defaults.serial_errors import hidden_correlation
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.problem import Problem
 from splinekit.terms.choices import Choice
@@ -17,6 +19,8 @@ from splinekit.terms.term import Term
 #: A fit that leaves less than the first share has residuals of approximation, which are no noise.
 #: One that leaves less than the second is good enough, whatever another does.
 _NOISE_FREE, _NEGLIGIBLE = 1e-6, 1e-3
+#: Fewer binary responses than this for each level bias its variance, under either method.
+_FEW_TRIALS = 5
 
 
 def check_fit(problem: Problem, asked: Sequence[Term], outcome: Outcome) -> None:
@@ -29,11 +33,22 @@ def check_fit(problem: Problem, asked: Sequence[Term], outcome: Outcome) -> None
         for doubt in problem.learner.doubts(settled if outcome.is_unpenalized else term, settled)
     ]
     doubts += _confounded(problem, outcome)
+    doubts += _biased(problem, outcome)
     if outcome.follows_copies:
         doubts.append(
             "Many rows are exact copies of others, as in a bootstrap resample. The fit takes that "
             "for a lack of noise, and nearly interpolates them. Pass each row once, with its count "
             "as sample_weight; or fix lam, or leave the knots to the fit."
+        )
+    if (
+        fit.correlation
+        and fit.correlation.is_chosen
+        and fit.correlation.rho > 1 - 2 * (1 - MOST_RHO)
+    ):
+        doubts.append(
+            "rho is at its limit of nearly 1: the errors wander as a random walk does, or y has no "
+            "noise. So the curve's level, scale_ and the intervals mean little. Model the "
+            "differences of y, or fix rho."
         )
     if search is not None:
         doubts += _too_poor(search, asked)
@@ -61,6 +76,30 @@ def _confounded(problem: Problem, outcome: Outcome) -> Iterator[str]:
             yield (
                 f"{term.name} has a level for every row, so its variance cannot be told from the "
                 "noise's, and edf_ and scale_ are arbitrary. Leave it out."
+            )
+
+
+def _biased(problem: Problem, outcome: Outcome) -> Iterator[str]:
+    """Doubt variances that the method is known to make too small."""
+    fit, family = outcome.fit, outcome.fit.family
+    wanted = problem.settings.method_for(fit.model.blocks)
+    if wanted == "laplace" and fit.laplace is None and not family.is_linear:
+        yield (
+            "Laplace's approximation is undefined here, since some means run to the edge of their "
+            "range. The fit is by pseudo-likelihood, whose variances are too small beside random "
+            "terms. Remove the cause, or pass method='pseudo' to accept that."
+        )
+    if family.distribution.high != 1:
+        return
+    trials = float(problem.source.profile.sums["weight"])
+    for j, term in enumerate(outcome.terms):
+        block = problem.learner.blocks(term)[-1]
+        is_small = block.is_random and trials < _FEW_TRIALS * block.n_levels
+        if is_small and fit.is_chosen[fit.model.penalty_terms() == j].any():
+            yield (
+                f"{term.name} has only {trials / block.n_levels:.2g} binary responses for each "
+                "level. With so few, its variance is underestimated, often by a quarter or more, "
+                "and the other effects shrink with it. Use a method with quadrature, or fix lam."
             )
 
 
@@ -112,13 +151,25 @@ def _correlated(search: Search, asked: Sequence[Term]) -> Iterator[str]:
                 "as those of repeated measures are. So the fit follows noise, and its intervals "
                 "are too narrow. In an AdditiveModel, add a Random term for what these rows share."
             )
+        elif (rho := hidden_correlation(search, choice)) is not None:
+            yield (
+                f"The errors{along} seem to be correlated (rho {rho:.2f}): a much smoother curve "
+                "with such errors explains the data. If they are, this fit follows noise, and its "
+                "intervals are far too narrow. Pass correlation=AR1(...), or fix the knots if the "
+                "detail is real."
+            )
         elif (correlation := pattern.plain_correlation()) is not None:
             is_likelihood = problem.settings.criterion in ("reml", "ml")
             remedy = "try criterion='gcv', or more knots" if is_likelihood else "pass more knots"
+            errors = "are correlated, and then the intervals are too narrow"
+            if problem.series is not None:
+                errors = "are not AR(1), and then the intervals may be too narrow"
+            elif problem.settings.family.is_linear:
+                errors += ": pass correlation=AR1(...)"
             yield (
                 f"Neighbouring residuals{along} are correlated ({correlation:.2f}). Either the "
                 f"fit has missed a cycle or other fine detail: plot residuals_, and {remedy}. Or "
-                "the errors are correlated, and then the intervals are too narrow."
+                f"the errors {errors}."
             )
 
 

@@ -74,7 +74,8 @@ class Climb:
     def pattern(self, candidate: Candidate) -> ResidualPattern:
         """Return the residuals as the term sees them. That takes a pass, once."""
         if self._choice not in candidate.patterns:
-            view = View(self._block(candidate), self._choice.axis or 0, self._problem.source)
+            source = self._problem.whitened_source(candidate.fit)
+            view = View(self._block(candidate), self._choice.axis or 0, source)
             candidate.patterns[self._choice] = view.residuals(candidate.fit.mean(self._problem.n))
         return candidate.patterns[self._choice]
 
@@ -107,6 +108,10 @@ class Climb:
         is_cheap = n <= FEW_ROWS and not (block.basis.is_dense and size > _CHEAP_COLUMNS)
         is_crowded = is_cheap and 2 * edf > size * block.n_levels
         return max(wanted, 1) if is_crowded and self.dispersion(best) < OVERDISPERSED else wanted
+
+    def is_strained(self, best: Candidate) -> bool:
+        """Tell whether the simple knots have been outgrown, or there is reason to try more."""
+        return best.rungs[self._choice].level > 0 or self._wanted(best) > 0
 
     def _step(self, best: Candidate) -> Candidate | None:
         """Return the winner of the lowest level that has a clearly better fit."""

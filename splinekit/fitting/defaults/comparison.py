@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from splinekit._core.types import Floats
 from splinekit.data.observations import Rows
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.predictor import MeanFunction
@@ -70,6 +71,8 @@ class Judge:
         if self.problem.settings.known_scale:
             return (misfit + fit.sums.theta[0]) / max(self.dispersion, 1.0) + complexity
         df = self.problem.n - fit.solver.n_fixed
+        if fit.correlation is not None:
+            complexity += fit.correlation.log_det + fit.correlation.log_det_fixed
         return df * math.log(misfit + _EXACT * _variation(fit)) + complexity
 
     def _aicc_gain(self, old: Fit, new: Fit) -> float:
@@ -82,6 +85,7 @@ class Judge:
         if math.inf in prices:
             return -math.inf
         gain = n * math.log(before / after) + prices[0] - prices[1]
+        gain += old.log_det_errors - new.log_det_errors
         if settings.known_scale:
             # A deviance need not be near n times the scale: that of rare events is far below it.
             gain = min(gain, (before - after) / max(self.dispersion, 1.0) - 2 * added)
@@ -90,8 +94,11 @@ class Judge:
     def _best_row(self, old: Fit, new: Fit) -> float:
         """Return what the row that gains the most adds to the gain, in -2 ln L. It takes a pass."""
         n = self.problem.n
-        work = functools.partial(_BestRow.of, old.mean(n), new.mean(n))
-        row = self.problem.source.total(work, run_length(new.model.blocks, n), True)
+        if self.problem.series is None:
+            work = functools.partial(_BestRow.of, old.mean(n), new.mean(n))
+            row = self.problem.source.total(work, run_length(new.model.blocks, n), True)
+        else:
+            row = _BestRow.among(*(self.problem.whitened_residuals(own) ** 2 for own in (old, new)))
         if self.problem.settings.known_scale:
             return (row.before - row.after) / max(self.dispersion, 1.0)
         floor = _EXACT * _variation(old)
@@ -117,6 +124,10 @@ class _BestRow:
             with np.errstate(all="ignore"):
                 out[:] = np.nan_to_num(mean.predictor.family.deviance(rows.y, out), posinf=0.0)
         deviances *= 1.0 if rows.weight is None else rows.weight
+        return cls.among(before, after)
+
+    @classmethod
+    def among(cls, before: Floats, after: Floats) -> "_BestRow":
         best = int((before - after).argmax())
         return cls(float(before[best]), float(after[best]))
 

@@ -27,7 +27,7 @@ def smoother_without_copies(problem: Problem, terms: Sequence[Term], fit: Fit) -
     edf, smooths = fit.solution.edf, [own for own in fit.model.blocks if own.is_penalized]
     if not smooths or 2 * _MOST_COPIES * edf < problem.n:
         return None
-    source = without_copies(problem.source, smooths[0].inputs[0])
+    source = without_copies(problem, smooths[0].inputs[0])
     if source is problem.source or 2 * edf < source.profile.n:
         return None
     try:
@@ -37,14 +37,14 @@ def smoother_without_copies(problem: Problem, terms: Sequence[Term], fit: Fit) -
     return merged if merged.converged and merged.solution.edf < _MUCH_SMOOTHER * edf else None
 
 
-def without_copies(source: Source, column: int) -> Source:
+def without_copies(problem: Problem, column: int) -> Source:
     """Merge equal rows, adding their weights, if nearly all rows that tie in X do so in y too.
 
-    Otherwise, and for more Dask rows than the sample holds, return `source` itself. A glance at
-    one `column` of numbers, and at y, rules most tables out.
+    Otherwise, for rows at distinct times, and for more Dask rows than the sample holds, return the
+    problem's source itself. A glance at one `column` of numbers, and at y, rules most tables out.
     """
-    rows, n = source.sample(), source.profile.n
-    if len(rows.y) < n or (ties := _rows_per_value(rows.X[:, column])) == 1:
+    source, rows, n = problem.source, problem.source.sample(), problem.n
+    if problem.series or len(rows.y) < n or (ties := _rows_per_value(rows.X[:, column])) == 1:
         return source
     if not 1 < min(ties, _rows_per_value(rows.y)) <= 2 * _MOST_COPIES:
         return source

@@ -19,6 +19,7 @@ from splinekit.fitting.defaults.comparison import Judge, is_exact
 from splinekit.fitting.defaults.copies import smoother_without_copies, without_copies
 from splinekit.fitting.families.family import Family
 from splinekit.fitting.fitter import Fit
+from splinekit.fitting.laplace.search import by_laplace
 from splinekit.fitting.problem import Effort, Problem
 from splinekit.fitting.smoothness.request import Request
 from splinekit.terms.blocks import run_length
@@ -95,6 +96,8 @@ def fit_terms(problem: Problem, asked: Sequence[Term], request: Request, room: R
     if merged is not None and rungs:  # Their weights add up, so the same lam give the same curve.
         lams = merged.lams.tolist()
         fit, merged = problem.fit(terms, dataclasses.replace(request, by_penalty=lams)), None
+    if problem.settings.method_for(fit.model.blocks) == "laplace" and not fit.family.is_linear:
+        fit = by_laplace(fit, problem.source, problem.settings) or fit
     has_moved = terms is not simple
     return Outcome(terms, fit, bool(rungs), has_moved, request.is_zero, search, merged is not None)
 
@@ -117,7 +120,7 @@ def _search(
 ) -> "Search | None":
     """Search with copies of rows merged. None if that fails, but the request may not."""
     column = problem.learner.blocks(simple[min(owners.values())])[-1].basis.inputs[0]
-    source = without_copies(problem.source, column)
+    source = without_copies(problem, column)
     judged = problem if source is problem.source else dataclasses.replace(problem, source=source)
     try:
         search = Search(judged, owners, simple, rungs)
@@ -152,7 +155,7 @@ class Search:
         simple: tuple[Term, ...],
         rungs: dict[Choice, Rung],
     ) -> None:
-        self.problem, self.owners = problem, owners
+        self.problem, self.owners, self.simple = problem, owners, simple
         self._random = {
             choice
             for choice, j in owners.items()
@@ -165,7 +168,8 @@ class Search:
         is_draft = len(self._screened) > _MANY_CHOICES and not problem.settings.family.is_linear
         fit = problem.fit(simple, effort=Effort.DRAFT if is_draft else Effort.FULL)
         self.best = Candidate(simple, rungs, fit)
-        self._is_lone = problem.lone_smooth(simple) and not fit.model.has_repeats
+        is_alone = problem.lone_smooth(simple) and not fit.model.has_repeats
+        self._may_be_banded = is_alone and problem.series is None
         if is_draft:
             self._finish_draft()
 
@@ -179,7 +183,7 @@ class Search:
 
     def climb(self, choice: Choice, problem: Problem | None = None) -> Climb:
         """Return the search for one choice: in the whole model, or alone in another `problem`."""
-        most = math.inf if self._is_lone else _MOST_COLUMNS
+        most = math.inf if self._may_be_banded else _MOST_COLUMNS
         most = _MOST_SUBJECT_COLUMNS if choice in self._random else most
         return Climb(problem or self.problem, 0 if problem else self.owners[choice], choice, most)
 
@@ -209,7 +213,7 @@ class Search:
         best = self.best
         if not best.fit.converged or is_exact(best.fit):
             return best
-        rows, winners = self._working_rows(), []
+        rows, winners = self.working_rows(), []
         for j in dict.fromkeys(self.owners[choice] for choice in self._screened):
             if found := self._climb_alone(j, rows):
                 winners.append(found)
@@ -220,20 +224,17 @@ class Search:
                 return better
         return best
 
-    def _working_rows(self) -> Rows:
+    def working_rows(self) -> Rows:
         """Return the rows of the best fit's last linear model, with its residuals as y."""
-        fit, n, rows = self.best.fit, self.problem.n, self.problem.source.sample()
-        eta, mean = np.empty(n), fit.mean(n)
-        for_blocks(
-            lambda run: mean.eta(rows.take(run), eta[run]), n, run_length(fit.model.blocks, n)
-        )
+        fit, rows = self.best.fit, self.problem.source.sample()
+        eta = fit.eta(rows)
         if fit.family.is_linear:
             return Rows(rows.X, rows.y - eta, rows.weight)
         residuals, weights, _ = fit.family.linearize(rows.y, eta, rows.weight)
         return Rows(rows.X, residuals, np.maximum(weights, 1e-90))
 
-    def _climb_alone(self, j: int, working: Rows) -> "_Winner | None":
-        """Let term j settle its choices on what the other terms leave."""
+    def alone(self, j: int, working: Rows) -> Problem:
+        """Return the problem of term j on what the other terms leave."""
         best, problem = self.best, self.problem
         block, own = problem.learner.blocks(best.terms[j])[-1], np.empty(problem.n)
         curve = block.curve(best.fit.model.smooth_coef(best.fit, j), problem.n)
@@ -242,7 +243,13 @@ class Search:
         )
         settings = dataclasses.replace(problem.settings, family=Family("gaussian", "identity"))
         source = Observations(working._replace(y=working.y + own))
-        alone = Problem(problem.learner, source, settings, prefers_lone=True)
+        return Problem(
+            problem.learner, source, settings, prefers_lone=True, series=problem.series_of(best.fit)
+        )
+
+    def _climb_alone(self, j: int, working: Rows) -> "_Winner | None":
+        """Let term j settle its choices alone."""
+        best, alone = self.best, self.alone(j, working)
         try:
             first = last = Candidate(
                 best.terms[j : j + 1], best.rungs, alone.fit(best.terms[j : j + 1])

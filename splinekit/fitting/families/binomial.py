@@ -18,6 +18,10 @@ class Binomial(Distribution):
         """Return mu (1 - mu)."""
         return mu * (1 - mu)
 
+    def variance_slopes(self, mu: Floats, theta: float | None) -> tuple[Floats | float, float]:
+        """Return the first and second derivatives of the variance."""
+        return 1 - 2 * mu, -2.0
+
     def deviance(self, y: Floats, mu: Floats, theta: float | None) -> Floats:
         """Return the deviance of each row of weight 1."""
         return 2 * (divergence(y, mu) + divergence(1 - y, 1 - mu))

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import special
 
 from splinekit._core.types import Floats
 
@@ -32,6 +33,10 @@ class Distribution:
         """Return the variance of a response of weight 1, in units of the scale."""
         raise NotImplementedError
 
+    def variance_slopes(self, mu: Floats, theta: float | None) -> tuple[Floats | float, float]:
+        """Return the first and second derivatives of the variance."""
+        raise NotImplementedError
+
     def deviance(self, y: Floats, mu: Floats, theta: float | None) -> Floats:
         """Return the deviance of each row of weight 1."""
         raise NotImplementedError
@@ -56,7 +61,34 @@ class Distribution:
         """Return a better theta, given `theta_sums` and the mean of y."""
         raise NotImplementedError
 
+    def theta_range(self, mean: float) -> tuple[float, float]:
+        """Return the least and the greatest theta, given the mean of y."""
+        raise NotImplementedError
+
+    def scale_terms(self, weight: Floats, scale: float) -> Floats:
+        """Return each row's `saturated` less ln(scale), and two derivatives in ln(scale).
+
+        What does not depend on the scale may be left out. For normal data that is all.
+        """
+        return np.zeros((3, len(weight)))
+
 
 def divergence(y: Floats, mu: Floats) -> Floats:
     """Return y ln(y / mu), which is 0 where y is."""
     return y * np.log(np.maximum(y, 1e-150) / mu)
+
+
+def stirling(x: Floats) -> Floats:
+    """Return the remainder of Stirling's formula for ln Gamma(x), and its two derivatives."""
+    z = 1 / x
+    terms = np.array(
+        [1 / 12 - z * z / 360, z * (z * z / 120 - 1 / 12), z * z * (1 / 6 - z * z / 30)]
+    )
+    terms *= z
+    small = x < 100
+    x, z = x[small], z[small]
+    terms[0, small] = special.gammaln(x) - (x - 0.5) * np.log(x) + x - math.log(2 * math.pi) / 2
+    terms[1, small] = special.digamma(x) - np.log(x) + z / 2
+    # Only the length of Newton's step depends on this one, and the trigamma function is slow.
+    terms[2, small] = 1 / (6 * (x + 1) ** 3) + z * z / (2 * (x + 1) ** 2)
+    return terms

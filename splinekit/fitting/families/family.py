@@ -158,6 +158,25 @@ class Family(Record, saved="Family"):
             working, deviance = working * weight, deviance * weight
         return residual, working, float(deviance.sum()) if valid else np.inf
 
+    def observed_weights(self, eta: Floats, residual: Floats) -> tuple[Floats, Floats]:
+        """Return the observed weights, and their slopes in eta, in units of the working weights.
+
+        An observed weight is the curvature of -ln L in eta. The working one is its expected value.
+        """
+        mu = self.link.mean(eta)
+        second, third = self.link.higher_slopes(eta, mu)
+        if self.link_name == self.distribution.canonical_link:
+            return np.ones(len(eta)), second
+        if self.link_name in ("logit", "probit", "cloglog"):
+            mu = np.clip(mu, _EPS, 1 - _EPS)
+        slope, variance = self.link.slope(eta, mu), self.variance(mu)
+        by_mean, by_mean_twice = self.distribution.variance_slopes(mu, self.theta)
+        rise, bend = slope * (by_mean / variance), slope * (slope / variance) * by_mean_twice
+        # The derivatives of ln(slope / variance), which is constant under the canonical link.
+        drift = second - rise
+        drift_slope = third - second**2 - bend + rise**2 - rise * second
+        return 1 - residual * drift, second + 2 * drift - residual * (drift**2 + drift_slope)
+
     def interval(self, eta: Floats, half_width: Floats) -> tuple[Floats, Floats]:
         """Map eta +- half_width to the scale of the mean, within the distribution's range."""
         lower, upper = eta - half_width, eta + half_width

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from splinekit._core.types import Floats
-from splinekit.fitting.families.distribution import Distribution
+from splinekit.fitting.families.distribution import Distribution, stirling
 
 
 class Gamma(Distribution):
@@ -17,6 +17,10 @@ class Gamma(Distribution):
         """Return mu^2."""
         return np.square(mu)
 
+    def variance_slopes(self, mu: Floats, theta: float | None) -> tuple[Floats | float, float]:
+        """Return the first and second derivatives of the variance."""
+        return 2 * mu, 2.0
+
     def deviance(self, y: Floats, mu: Floats, theta: float | None) -> Floats:
         """Return the deviance of each row of weight 1."""
         return 2 * (y / mu - 1 - np.log(y / mu))
@@ -25,6 +29,12 @@ class Gamma(Distribution):
         """Return -2 ln L for means that equal y."""
         shape = weight / scale
         return -2 * float((xlogy(shape, shape) - shape - gammaln(shape) - np.log(y)).sum())
+
+    def scale_terms(self, weight: Floats, scale: float) -> Floats:
+        """Return twice the remainder of Stirling's formula, and two derivatives in ln(scale)."""
+        shape = weight / scale
+        value, slope, curvature = stirling(shape)
+        return 2 * np.array([value, -shape * slope, shape * (slope + shape * curvature)])
 
     def admits(self, low: float, high: float) -> bool:
         """Refuse 0 too."""

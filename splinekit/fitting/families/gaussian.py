@@ -16,6 +16,10 @@ class Gaussian(Distribution):
         """Return 1."""
         return np.ones_like(mu)
 
+    def variance_slopes(self, mu: Floats, theta: float | None) -> tuple[Floats | float, float]:
+        """Return the first and second derivatives of the variance."""
+        return 0.0, 0.0
+
     def deviance(self, y: Floats, mu: Floats, theta: float | None) -> Floats:
         """Return the deviance of each row of weight 1."""
         return (y - mu) ** 2

@@ -3,31 +3,14 @@
 import math
 
 import numpy as np
-from scipy import special
 
 from splinekit._core.types import Floats
-from splinekit.fitting.families.distribution import divergence
+from splinekit.fitting.families.distribution import divergence, stirling
 from splinekit.fitting.families.poisson import Poisson
 
 #: The least theta, and the greatest in units of the mean. There the variance is Poisson's.
 _LEAST_THETA, _MOST_THETA = 1e-6, 1e6
 _LONGEST_STEP = 2.5
-
-
-def _stirling(x: Floats) -> Floats:
-    """Return the remainder of Stirling's formula for ln Gamma(x), and its two derivatives."""
-    z = 1 / x
-    terms = np.array(
-        [1 / 12 - z * z / 360, z * (z * z / 120 - 1 / 12), z * z * (1 / 6 - z * z / 30)]
-    )
-    terms *= z
-    small = x < 100
-    x, z = x[small], z[small]
-    terms[0, small] = special.gammaln(x) - (x - 0.5) * np.log(x) + x - math.log(2 * math.pi) / 2
-    terms[1, small] = special.digamma(x) - np.log(x) + z / 2
-    # Only the length of Newton's step depends on this one, and the trigamma function is slow.
-    terms[2, small] = 1 / (6 * (x + 1) ** 3) + z * z / (2 * (x + 1) ** 2)
-    return terms
 
 
 def _log_ratio(y: Floats, mu: Floats, theta: float) -> Floats:
@@ -44,6 +27,11 @@ class NegativeBinomial(Poisson):
         """Return mu + mu^2 / theta."""
         assert theta is not None
         return mu + mu * mu / theta
+
+    def variance_slopes(self, mu: Floats, theta: float | None) -> tuple[Floats | float, float]:
+        """Return the first and second derivatives of the variance."""
+        assert theta is not None
+        return 1 + 2 * mu / theta, 2 / theta
 
     def deviance(self, y: Floats, mu: Floats, theta: float | None) -> Floats:
         """Return the deviance of each row of weight 1."""
@@ -62,7 +50,7 @@ class NegativeBinomial(Poisson):
         Differences of ln Gamma go through Stirling's formula, so none cancels at a large theta.
         """
         total, excess = y + theta, (y - mu) / (mu + theta)
-        remainders = _stirling(total) - _stirling(np.array([theta]))
+        remainders = stirling(total) - stirling(np.array([theta]))
         value = np.log1p(y / theta) / 2 - remainders[0]
         slope = excess - _log_ratio(y, mu, theta) - y / (2 * theta * total) - remainders[1]
         curvature = (
@@ -83,4 +71,9 @@ class NegativeBinomial(Poisson):
                 else _LONGEST_STEP
             )
         theta *= math.exp(min(max(step, -_LONGEST_STEP), _LONGEST_STEP))
-        return min(max(theta, _LEAST_THETA), _MOST_THETA * max(mean, 1.0))
+        least, most = self.theta_range(mean)
+        return min(max(theta, least), most)
+
+    def theta_range(self, mean: float) -> tuple[float, float]:
+        """Return the least and the greatest theta."""
+        return _LEAST_THETA, _MOST_THETA * max(mean, 1.0)

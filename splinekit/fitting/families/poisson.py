@@ -18,6 +18,10 @@ class Poisson(Distribution):
         """Return mu."""
         return mu
 
+    def variance_slopes(self, mu: Floats, theta: float | None) -> tuple[Floats | float, float]:
+        """Return the first and second derivatives of the variance."""
+        return 1.0, 0.0
+
     def deviance(self, y: Floats, mu: Floats, theta: float | None) -> Floats:
         """Return the deviance of each row of weight 1."""
         return 2 * (divergence(y, mu) - y + mu)

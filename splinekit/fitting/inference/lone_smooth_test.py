@@ -29,7 +29,7 @@ def smooth_term_test(
     assert isinstance(model, LoneSmoothModel)
     size, constant, n_others = model.smooth.size, model.smooth.constant, 1 + model.n_covariates
     raw = model.expand(fit.solution.coef)[: model.smooth.width]
-    if size > most and not model.smooth.is_dense:
+    if size > most and model.has_bands and not model.smooth.is_dense:
         statistic = _variation(model, products, raw) / (covariance.scale or np.nan)
         return TermTest((statistic, statistic), max(edf - n_others, 1.0))
     gram = model.smooth.reduce(model.smooth.reduce(products.product(0, 0)).T)

@@ -1,11 +1,13 @@
 """The multiplier of a band that covers many rows at once."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from splinekit._core.limits import check_bytes
 from splinekit._core.threads import for_blocks
-from splinekit._core.types import Floats
-from splinekit.fitting.predictor import Predictor
+from splinekit._core.types import Floats, Indices
+from splinekit.fitting.solvers.covariance import Combination, Covariance
 
 _DRAWS, _FEWEST_DRAWS, _BATCH = 20_000, 2000, 250
 #: Rows times draws, beyond which fewer are drawn.
@@ -13,25 +15,30 @@ _BUDGET = 100_000_000
 
 
 def simultaneous_multiplier(
-    predictor: Predictor, table: Floats, std: Floats, level: float, df: float
+    covariance: Covariance,
+    gradients: Callable[[Indices], Combination],
+    std: Floats,
+    level: float,
+    df: float,
 ) -> float:
     """Return the `level` quantile of the largest |error| / std over the rows, by seeded draws.
 
-    `df` is that of the estimated scale, or inf.
+    `gradients` gives some rows as functions of the coefficients. `df` is that of the estimated
+    scale, or inf.
     """
-    usable = std > 0
-    if not usable.any():
+    usable = np.flatnonzero((std > 0) & (std < np.inf))
+    if len(usable) < 2:
         return 0.0
-    table, std, covariance = table[usable], std[usable], predictor.covariance
+    std = std[usable]
     size, local = len(covariance.root), covariance.local
     check_bytes(24 * _BATCH * size, "A simultaneous band", "Use fewer knots or levels.")
-    n_draws = min(max(_BUDGET // max(len(table), size), _FEWEST_DRAWS), _DRAWS)
+    n_draws = min(max(_BUDGET // max(len(std), size), _FEWEST_DRAWS), _DRAWS)
     # Normals enter through the symmetric root, which has no arbitrary signs or rotations.
     lengths = np.maximum(np.linalg.norm(covariance.root, axis=1), 1e-300)
     left, _, right = np.linalg.svd(covariance.root / lengths[:, None], full_matrices=False)
     rng, largest = np.random.default_rng(0), []
-    runs = [slice(start, start + 512) for start in range(0, len(table), 512)]
-    kept = [predictor.combination(table[run]) for run in runs] if len(runs) <= 16 else None
+    runs = [slice(start, start + 512) for start in range(0, len(std), 512)]
+    kept = [gradients(usable[run]) for run in runs] if len(runs) <= 16 else None
     for _ in range(n_draws // _BATCH):
         errors = np.zeros((size, _BATCH))
         if left.size:
@@ -42,7 +49,7 @@ def simultaneous_multiplier(
 
         def find_peaks(which: slice, errors: Floats = errors, peaks: Floats = peaks) -> None:
             run = runs[which.start]
-            rows = kept[which.start] if kept else predictor.combination(table[run])
+            rows = kept[which.start] if kept else gradients(usable[run])
             values = np.zeros((len(std[run]), _BATCH))
             for place, piece in rows:
                 piece.scaled(1 / std[run]).add_dot(errors[place], values)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from splinekit._core.options import check_choice
 from splinekit._core.records import Record
 from splinekit._core.state import check_array
 from splinekit._core.types import Floats
 from splinekit.data.observations import Profile
-from splinekit.fitting.fitter import Fit, Settings
-from splinekit.fitting.smoothness.criteria import LOG_ZERO
+from splinekit.fitting.fitter import METHODS, Fit, Settings
+from splinekit.fitting.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,13 @@ class Statistics(Record, saved="Statistics"):
     neg2_log_likelihood: float
     converged: bool
     n_iter: int
+    method: str = "pseudo"
+    #: For correlated errors, the correlation of two that are `step` apart.
+    rho: float | None = None
+    step: float | None = None
 
     def _check(self) -> None:
+        check_choice(self.method, "method", METHODS)
         check_array(self.lams, "lams", (None,))
 
     @property
@@ -37,8 +43,9 @@ class Statistics(Record, saved="Statistics"):
             return self.scale / self.lams
 
 
-def statistics(fit: Fit, profile: Profile, settings: Settings) -> Statistics:
+def statistics(fit: Fit, problem: Problem) -> Statistics:
     """Describe a fit."""
+    profile, settings = problem.source.profile, problem.settings
     n, edf, rss = profile.n, fit.solution.edf, fit.solution.rss
     penalized = rss + fit.solver.penalty(fit.solution.gamma, fit.lams)
     if settings.known_scale:
@@ -50,9 +57,27 @@ def statistics(fit: Fit, profile: Profile, settings: Settings) -> Statistics:
     linear = fit.family.is_linear
     # Pseudo-likelihoods of different fits do not compare.
     neg2 = _neg2_log_likelihood(fit, profile, settings, penalized, scale) if linear else math.nan
-    deviance = rss if linear else fit.sums.deviance
+    method = settings.method_for(fit.model.blocks) if linear else "pseudo"
+    if fit.laplace is not None:
+        (scale, neg2), method = fit.laplace, "laplace"
+    if fit.correlation is not None:  # The solver's sum is that of whitened residuals.
+        rows = problem.source.sample()
+        rss = float(
+            (fit.residuals(rows) ** 2 * (1.0 if rows.weight is None else rows.weight)).sum()
+        )
     return Statistics(
-        fit.lams, edf, rss, scale, settings.known_scale, deviance, neg2, fit.converged, fit.n_iter
+        lams=fit.lams,
+        edf=edf,
+        rss=rss,
+        scale=scale,
+        known_scale=settings.known_scale,
+        deviance=rss if linear else fit.sums.deviance,
+        neg2_log_likelihood=neg2,
+        converged=fit.converged,
+        n_iter=fit.n_iter,
+        method=method,
+        rho=None if fit.correlation is None else fit.correlation.rho,
+        step=None if problem.series is None else problem.series.step,
     )
 
 
@@ -62,8 +87,8 @@ def _neg2_log_likelihood(
     by_ml, solver = settings.criterion == "ml", fit.solver
     if not fit.lams.all():
         return math.inf
-    log_lams = np.maximum(np.log(fit.lams), LOG_ZERO)
-    value = solver.measure(log_lams[None, :], "ml" if by_ml else "reml").complexity[0]
+    value = solver.measure(fit.log_lams[None], "ml" if by_ml else "reml").complexity[0]
+    value += fit.log_det_errors
     with np.errstate(all="ignore"):
         value += (profile.n - (0 if by_ml else solver.n_fixed)) * np.log(2 * np.pi * scale)
     value += penalized / scale if scale else 0.0

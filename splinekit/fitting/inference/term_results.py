@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from splinekit._core.types import Floats
+from splinekit._core.records import Record
+from splinekit._core.types import Floats, Indices
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.inference.aliasing import Aliasing, find_aliasing
 from splinekit.fitting.inference.lone_smooth_test import smooth_term_test
@@ -27,6 +28,16 @@ from splinekit.terms.layout import Layout
 _MOST_TESTED_COLUMNS = 1000
 
 
+@dataclasses.dataclass(frozen=True)
+class LevelTest(Record, saved="LevelTest"):
+    """The test that one level's curve is flat, in a smooth with a `by` factor."""
+
+    term: int
+    level: str
+    edf: float
+    test: TermTest
+
+
 class TermResults(NamedTuple):
     """The predictor over the layout's blocks, and one entry for each term."""
 
@@ -38,6 +49,7 @@ class TermResults(NamedTuple):
     aliasing: Aliasing | None = None
     #: What ln|X'WX| of the layout's unpenalized columns has over that of the solver's.
     log_det: float = 0.0
+    level_tests: tuple[LevelTest, ...] = ()
 
 
 def term_results(fit: Fit, predictor: Predictor, layout: Layout, sample: Floats) -> TermResults:
@@ -52,30 +64,39 @@ def term_results(fit: Fit, predictor: Predictor, layout: Layout, sample: Floats)
         owners[place], is_drawn[place] = owner, block.is_random
     kept = np.concatenate([model.kept, np.ones(model.q, bool)])
     edf, reference_df, root = solver.shares_of_edf(fit.lams)
-    penalty_terms = model.penalty_terms()
-    shares, tests, n_repeats = [], [], []
-    for term in range(len(model.layout.term_names)):
-        blocks = [model.blocks[j] for j in model.layout.blocks_of(term)]
-        own = np.flatnonzero(owners[kept] == term)
-        shares.append(max(edf[own].sum(), 0.0))
-        n_repeats.append(int(np.count_nonzero(owners[~kept] == term)))
-        if any(block.is_random for block in blocks) or len(own) == 0:
-            tests.append(TermTest())
-            continue
+    penalty_terms, numbers = model.penalty_terms(), kept.cumsum() - 1
+
+    def test(own: Indices, n_lams: int) -> TermTest:
+        """Test that some coefficients, which have this many lam, are 0."""
+        if len(own) == 0:
+            return TermTest()
         coef, spread = fit.solution.coef[own], root[own] * np.sqrt(scale)
-        n_lams = np.count_nonzero(penalty_terms == term)
+        if n_lams == 0:
+            return linear_test(coef, spread)
         if solver.is_random[own].all() and n_lams == 1:
             sampling = functools.partial(solver.sampling, fit.lams, is_drawn[kept])
-            tests.append(variance_test(coef, spread, sampling))
-        elif any(block.basis.n_penalties for block in blocks):
-            gram = solver.gram.shared[own][:, own]
-            tests.append(smooth_test(gram, coef, spread, float(reference_df[own].sum())))
-        else:
-            tests.append(linear_test(coef, spread))
+            return variance_test(coef, spread, sampling)
+        gram = solver.gram.shared[own][:, own]
+        return smooth_test(gram, coef, spread, float(reference_df[own].sum()))
+
+    shares, tests, n_repeats, level_tests = [], [], [], []
+    for term in range(len(layout.term_names)):
+        last = model.layout.blocks_of(term)[-1]
+        block, own = model.blocks[last], np.flatnonzero(owners[kept] == term)
+        n_lams = int(np.count_nonzero(penalty_terms == term))
+        shares.append(max(edf[own].sum(), 0.0))
+        n_repeats.append(int(np.count_nonzero(owners[~kept] == term)))
+        tests.append(TermTest() if block.is_random else test(own, n_lams))
+        if block.group is not None and block.is_penalized and not block.is_random:
+            names = layout.schema.variables[block.group].level_names
+            copies = np.split(np.arange(len(kept))[model.places[last]], block.n_levels)
+            for name, copy in zip(names, copies, strict=True):
+                own = numbers[copy[kept[copy]]]
+                share = max(float(edf[own].sum()), 0.0)
+                level_tests.append(LevelTest(term, name, share, test(own, n_lams // len(names))))
     labels, aliasing = tuple(model.penalty_labels()), find_aliasing(model, sample)
-    return TermResults(
-        predictor, np.array(shares), tuple(tests), tuple(n_repeats), labels, aliasing
-    )
+    results = TermResults(predictor, np.array(shares), tuple(tests), tuple(n_repeats), labels)
+    return results._replace(aliasing=aliasing, level_tests=tuple(level_tests))
 
 
 def _of_lone_smooth(

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 from scipy.optimize import brentq
 
-from splinekit._core.types import Floats
+from splinekit._core.types import Floats, Mask
 from splinekit.fitting.smoothness.criteria import LOG_ZERO, Criterion
 from splinekit.fitting.smoothness.shape import has_shape
 from splinekit.fitting.smoothness.swept_lam import interpolated, survey
@@ -39,6 +39,10 @@ class OneLam:
     def is_searched(self) -> bool:
         """Whether the criterion chooses among all lam within the range."""
         return self.candidates is None and self.df is None
+
+    def searched(self) -> Mask:
+        """Return `is_searched`, for the one lam."""
+        return np.array([self.is_searched])
 
     def solve(self, solver: OnePenaltySolver, lam: float) -> Solution:
         """Return the fit at `lam`, with its shape."""

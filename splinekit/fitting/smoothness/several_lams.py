@@ -12,14 +12,15 @@ import numpy as np
 
 from splinekit._core.types import Floats, Mask
 from splinekit.fitting.smoothness.criteria import Criterion, Weighing
+from splinekit.fitting.smoothness.newton import newton_step
 from splinekit.fitting.smoothness.tuning import Choice
 from splinekit.fitting.solvers.cholesky import CholeskySolver
-from splinekit.fitting.solvers.protocol import Measures, UnidentifiedError, eigh
+from splinekit.fitting.solvers.protocol import Measures, UnidentifiedError
 
 #: How far in ln(lam) the search passes a penalty's active range. There the fit is its limit.
 _MARGIN = 20.0
 _SCAN_STEP, _SCAN_MARGIN, _MOST_SCANNED = 1.5, 4.0, 16
-_LONGEST_STEP, _MOST_STEPS, _MOST_CUTS, _MOST_ROUNDS = 4.0, 200, 12, 10
+_MOST_STEPS, _MOST_CUTS, _MOST_ROUNDS = 200, 12, 10
 #: These are in units of -2 ln L: a slope that counts as 0, the least gain that counts, and how
 #: far above the best a dip in a scan may lie and still lead somewhere better.
 _FLAT, _GAIN, _PROMISING = 1e-7, 1e-4, 8.0
@@ -56,6 +57,10 @@ class SeveralLams:
     #: Where the last scans were made, and what they tried.
     _scanned_at: Floats | None = field(default=None, repr=False)
     _scans: Floats | None = field(default=None, repr=False)
+
+    def searched(self) -> Mask:
+        """Tell which lam are not given."""
+        return np.isnan(self.given)
 
     def choose(self, criterion: Criterion, last: Floats | None, width: float) -> Choice:
         """Set every lam. The search starts from the `last` choice, and stays within `width`."""
@@ -100,6 +105,14 @@ class SeveralLams:
         return self._scanned_at is None or bool(np.abs(here - self._scanned_at).max() > 1)
 
 
+def several_ranges(active_range: Floats, given: Floats) -> Floats:
+    """Return the limits of each ln(lam), shape (penalties, 2). They meet for one that is given."""
+    fixed = np.log(np.where(given > 0, given, 1.0))  # A lam of 0 has no weights in the solver.
+    return np.where(
+        np.isnan(given)[:, None], active_range + np.array([-_MARGIN, _MARGIN]), fixed[:, None]
+    )
+
+
 class _Search:
     """One criterion in units of -2 ln L, as a function of ln(lam). It records what is tried."""
 
@@ -112,9 +125,7 @@ class _Search:
         self._may_saturate = solver.size > criterion.most_edf - _WALL_WIDTH
         self._most_edf = max(criterion.most_edf, solver.n_fixed + 1e-6)
         self._wall = max(self._most_edf - _WALL_WIDTH, solver.n_fixed + 1e-6)
-        fixed = np.log(np.where(given > 0, given, 1.0))  # A lam of 0 has no weights in the solver.
-        self.low = np.where(self.free, self.active_range[:, 0] - _MARGIN, fixed)
-        self.high = np.where(self.free, self.active_range[:, 1] + _MARGIN, fixed)
+        self.low, self.high = several_ranges(self.active_range, given).T
 
     def confine(self, center: Floats, width: float) -> None:
         ends = np.clip([center - width, center + width], self.low, self.high)
@@ -195,7 +206,7 @@ class _Search:
             if not moving.any():
                 break
             moving |= (at > self.low) & (at < self.high) & (point.hessian.diagonal() > 100 * _FLAT)
-            step = _newton_step(point, moving)
+            step = newton_step(slope, point.hessian, moving)
             gain = -float(slope @ step)
             if known is not None and self._is_no_better(point, step, gain, known):
                 return known
@@ -269,7 +280,11 @@ class _Search:
         """Tell whether the other lam, once they are free, change much of what scan j showed."""
         others = self._moving(point)
         others[j] = False
-        gain = -float(point.slope @ _newton_step(point, others)) if others.any() else 0.0
+        gain = (
+            -float(point.slope @ newton_step(point.slope, point.hessian, others))
+            if others.any()
+            else 0.0
+        )
         return gain > _FOLLOWING * (point.value - best.value)
 
     def _starts(self, best: _Point, j: int, with_shelves: bool) -> list[tuple[Floats, bool]]:
@@ -297,20 +312,3 @@ class _Search:
         if len(self._tried) > _BUDGET:
             is_start &= values < best.value - _GAIN
         return [(rows[k], bool(is_dip[k])) for k in np.flatnonzero(is_start & is_near)]
-
-
-def _newton_step(point: _Point, moving: Mask) -> Floats:
-    """Return Newton's step, with the Hessian's eigenvalues made positive."""
-    slope, hessian = point.slope[moving], point.hessian[moving][:, moving]
-    # Scaling keeps a lam on its plateau, where all derivatives are tiny, from being neglected.
-    units = 1 / np.sqrt(
-        np.maximum(np.abs(hessian.diagonal()), np.abs(slope) / _LONGEST_STEP) + 1e-12
-    )
-    values, vectors = eigh(hessian * units * units[:, None])
-    own = -units * (vectors @ ((units * slope) @ vectors / np.maximum(np.abs(values), 1e-6)))
-    own *= min(1.0, _LONGEST_STEP / max(np.abs(own).max(), 1e-300))
-    # Where the criterion decays like 1 / lam, every step would be 1. Stride instead.
-    is_drifting = (np.abs(np.abs(own) - 1) < 0.08) & (np.abs(slope) < 0.05) & (own * slope < 0)
-    step = np.zeros(len(moving))
-    step[moving] = np.where(is_drifting, 6 * own, own)
-    return step

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Protocol
 
-from splinekit._core.types import Floats
+from splinekit._core.types import Floats, Mask
 from splinekit.fitting.smoothness.criteria import Criterion
 from splinekit.fitting.solvers.protocol import Solution
 
@@ -21,3 +21,6 @@ class Tuning(Protocol):
 
     def choose(self, criterion: Criterion, last: Floats | None, width: float) -> Choice:
         """Set them. A search keeps each ln(lam) within `width` of the `last` choice, if any."""
+
+    def searched(self) -> Mask:
+        """Tell for each lam whether the criterion chooses it from a range."""

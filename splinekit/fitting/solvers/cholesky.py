@@ -37,6 +37,18 @@ class Local(NamedTuple):
     edf: float
 
 
+class Sensitivity(NamedTuple):
+    """How sharply a likelihood fixes each ln(lam), and how much depends on them."""
+
+    misfit: Expansion
+    complexity_hessian: Floats
+    #: The products, under C'WC, of the slopes of the coefficients; and of their covariance's root.
+    fit_moves: Floats
+    root_moves: Floats
+    #: tr(F - F^2), where the edf is tr F.
+    room: float
+
+
 class _Fit(NamedTuple):
     factor: GroupedFactor
     coef: Floats
@@ -58,7 +70,8 @@ class CholeskySolver:
     #: Gives Z'WZ for the random columns as the ML criterion has them.
     ml_gram: Callable[[], GroupedSystem]
     #: Turns a root of the covariance, and the levels' own roots, into the raw coefficients'.
-    to_raw: Callable[[Floats, Floats], Covariance]
+    #: Its last argument asks for the directions of the ML criterion.
+    to_raw: Callable[[Floats, Floats, bool], Covariance]
 
     def __post_init__(self) -> None:
         self.is_random: Mask = self.weights.sum(axis=0) > 0
@@ -184,6 +197,15 @@ class CholeskySolver:
         hessian = np.diag(slope) - own @ factor.squared @ own.T + counted @ parts.T
         return Local(misfit, Expansion(log_det, slope, hessian), edf)
 
+    def sensitivity(self, log_lams: Floats, criterion: str) -> Sensitivity:
+        """Return it for a likelihood. The root's slope is -V S_j root / 2."""
+        lams, local = np.exp(log_lams), self.expand(log_lams, criterion)
+        shares, (factor, coef, _, _) = lams[:, None] * self.weights, self._fit(lams @ self.weights)
+        fit_moves = self.gram.squares(factor.solve((self.gram.unfold(shares) * coef).T))
+        edf = _edf(local.edf, factor, shares)
+        root_moves, room = (edf.hessian - np.diag(edf.slope)) / 8, max(-float(edf.slope.sum()), 0.0)
+        return Sensitivity(local.misfit, local.complexity.hessian, fit_moves, root_moves, room)
+
     def measure(self, log_lams: Floats, criterion: str) -> Measures:
         """Return what `criterion` weighs at each row of `log_lams`. `expand` has the slopes."""
         misfit, complexity, edf = np.array(
@@ -205,7 +227,31 @@ class CholeskySolver:
     def covariance(self, lams: Floats) -> Covariance:
         """Return V as a dense root, and a small root for each level."""
         factor = self._fit(lams @ self.weights).factor
-        return self.to_raw(factor.inverse.left, factor.own_root)
+        return self.to_raw(factor.inverse.left, factor.own_root, False)
+
+    def determinant_inverse(self, lams: Floats, criterion: str) -> Covariance:
+        """Return the inverse of the matrix whose determinant a likelihood takes."""
+        if criterion == "reml":
+            return self.covariance(lams)
+        penalty = lams @ self.weights
+        factor = self._log_det(self._fit(penalty).factor, penalty, criterion)[0]
+        is_kept = self.is_random | (np.arange(len(penalty)) >= self.gram.k)
+        root = np.zeros((self.size, factor.inverse.left.shape[1]))
+        root[self.gram.unfold(is_kept * 1.0) > 0] = factor.inverse.left
+        return self.to_raw(root, factor.own_root, True)
+
+    def times_inverse(self, lams: Floats, columns: Floats) -> Floats:
+        """Return V columns."""
+        return self._fit(lams @ self.weights).factor.solve(columns)
+
+    def expand_linear(self, lams: Floats, multipliers: Floats) -> Expansion:
+        """Expand multipliers' coef."""
+        factor, coef, _, _ = self._fit(lams @ self.weights)
+        shares = self.gram.unfold(lams[:, None] * self.weights)
+        solved = factor.solve(np.column_stack([multipliers, (shares * coef).T]))
+        pulls = shares * solved[:, 0]
+        slope, mixed = -pulls @ coef, pulls @ solved[:, 1:]
+        return Expansion(float(multipliers @ coef), slope, np.diag(slope) + mixed + mixed.T)
 
     def shares_of_edf(self, lams: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the folded diagonals of F = V C'WC and of 2F - F^2, and the shared rows' root."""

@@ -8,8 +8,9 @@ from splinekit._core.chunks import is_lazy
 from splinekit._core.columns import check_kind
 from splinekit._core.inputs import as_column, ones
 from splinekit._core.kinds import Kind, kinds_of
-from splinekit._core.notices import FitWarning, warn
+from splinekit._core.notices import DroppedRowsWarning, FitWarning, warn
 from splinekit._core.options import check_choice, check_flag, check_int, check_real
+from splinekit._core.rows import check_order
 from splinekit._core.types import Data, Floats
 from splinekit.bases.knots import Knots, KnotVector
 from splinekit.fitting.smoothness.criteria import CRITERIA
@@ -174,7 +175,8 @@ def smooth_curves(
         Any number of dimensions, with n values along `axis`. NaN is a gap, and is filled. A Dask
         array gives lazy results.
     knots, degree, basis, penalty, penalty_order, bounds
-        As in `PenalizedSpline`. The knots come from all of x.
+        As in `PenalizedSpline`, but for the defaults of `knots` and `penalty`. The knots come from
+        all of x.
     axis : int, default -1
         The axis along which each series runs.
     lam : float or array-like, optional
@@ -200,8 +202,12 @@ def smooth_curves(
     array([[0., 1., 2., 3., 4.],
            [2., 2., 2., 2., 2.]])
     """
-    values, Y = as_column(x).values, arguments.as_array(Y, "Y")
+    given, values, Y = Y, as_column(x).values, arguments.as_array(Y, "Y")
     axis = _checked_axis(axis, Y.shape, len(values))
+    along_x = sample_weight if axis == 0 or getattr(sample_weight, "ndim", 0) == 1 else None
+    check_order(x=x, Y=given if axis == 0 else None, sample_weight=along_x)
+    if axis:
+        check_order(Y=given, sample_weight=None if along_x is not None else sample_weight)
     # Truncated powers have a penalty of their own, which the default does not stand for.
     own = None if (basis, penalty) == ("truncated_power", "derivative") else penalty
     options = {"basis": basis, "penalty": own, "penalty_order": penalty_order, "bounds": bounds}
@@ -219,6 +225,12 @@ def smooth_curves(
         remedy = "Pass one number, or one for each curve."
         arguments.check_broadcasts(lam, Y.shape[:axis] + Y.shape[axis + 1 :], "lam", remedy)
         lam = lam if is_lazy(lam) else arguments.checked_lams(lam)
+    if n_missing := len(values) - len(plan.order):
+        warn(
+            f"Dropped {n_missing} of each series' values, whose x is missing. Their fitted values "
+            "are NaN.",
+            DroppedRowsWarning,
+        )
     for doubt in plan.doubts:
         warn(doubt, FitWarning)
     if is_lazy(Y, weights, lam):
@@ -249,7 +261,8 @@ def _checked_df(df: float | None, lam: Data, is_shared: bool, plan: Plan) -> flo
     if df is None:
         return None
     if lam is not None or is_shared:
-        raise ValueError("df sets each curve's lam, so lam and shared must be left out. Pass one.")
+        other = "shared=True" if is_shared else "lam"
+        raise ValueError(f"df and {other} both set the curves' lam. Leave one of them out.")
     most = min(plan.basis.size, len(plan.order if plan.tie_starts is None else plan.tie_starts))
     if not plan.n_fixed <= check_real(df, "df") <= most:
         raise ValueError(f"df={df:g} is out of reach. Pass one from {plan.n_fixed} to {most}.")

@@ -62,12 +62,27 @@ class Batch:
             size, gaps = max(np.fmax.reduce(Y, None), -np.fmin.reduce(Y, None)), np.isnan(Y)
         if size == np.inf:
             raise ValueError("Y contains infinity (inf). Mark those values as gaps, with NaN.")
-        if size > 1e100 or 0 < size < 1e-100:
-            raise ValueError(
-                f"Y has values of size {size:g}, whose squares float64 cannot sum safely. Rescale "
-                "it to between 1e-100 and 1e100."
-            )
+        _check_size(size)
         return cls(plan, Y, W, gaps)
+
+    def check_small(self, squares: Floats) -> None:
+        """Refuse a tiny series among larger ones. Its residual `squares` give it away."""
+        if (suspects := squares < 1e-90).any():
+            sizes = np.fmax.reduce(np.abs(self.Y[suspects]), axis=1)
+            _check_size(float(sizes.min(where=sizes > 0, initial=1.0)))
+
+    def count_interpolated_copies(self, squares: Floats) -> int:
+        """Count the series whose ties in x mostly agree in y, and that are left no residuals."""
+        order = self.plan.order
+        ties = np.flatnonzero(np.diff(self.plan.x[order]) == 0)
+        steps = self.Y[:, order[ties]] - self.Y[:, order[ties + 1]]
+        has_copies = 2 * (steps == 0).sum(axis=1) > (steps == steps).sum(axis=1)
+        own = self.take(np.flatnonzero(has_copies)) if has_copies.any() else None
+        if own is None:
+            return 0
+        variation = own.squares(own.Y - np.fmax.reduce(own.Y, axis=1)[:, None])
+        is_varied = np.fmax.reduce(own.Y, axis=1) > np.fmin.reduce(own.Y, axis=1)
+        return int(np.count_nonzero(is_varied & (squares[has_copies] < 1e-10 * variation)))
 
     def take(self, which: Mask | Indices) -> "Batch":
         """Select series."""
@@ -124,3 +139,11 @@ class Batch:
         """Return each series' weighted sum of squares of some values, where they count."""
         values = np.where(self.counted, values, 0.0)
         return np.einsum("ij,ij,ij->i", values, values, self.weights)
+
+
+def _check_size(size: float) -> None:
+    if size > 1e100 or 0 < size < 1e-100:
+        raise ValueError(
+            f"Y has a series with values of size {size:g}, whose squares float64 cannot sum "
+            "safely. Rescale it to between 1e-100 and 1e100."
+        )

@@ -85,6 +85,7 @@ class Fits:
         #: The squares that the scale is taken from, and the number of values in them.
         self._squares, self._n = np.empty((2, count))
         self._gaps: dict[int, NDArray[np.uint8]] = {}
+        self._n_copied: list[int] = []
         outputs = [
             None if own is None else Series(own, task.axis) for own in (self.fitted, self._raw)
         ]
@@ -94,10 +95,20 @@ class Fits:
         frozen(self.fitted)
         if lost := np.count_nonzero(self._lams != self._lams):
             cause = " Or df is out of their reach." * (task.df is not None)
+            cause += " Or their weights differ too much." * bool(
+                weights.max() > 1e12 * np.min(weights, where=weights > 0, initial=weights.max())
+            )
             warn(
                 f"{lost:,} of {count:,} curves are NaN, as their data does not determine them: "
                 f"each needs values at {max(plan.n_fixed, 1)} or more distinct x, and at more if "
                 f"lam is 0.{cause} Leave those series out, or fill them.",
+                FitWarning,
+            )
+        if n_copied := sum(self._n_copied):
+            warn(
+                f"In {n_copied:,} of {count:,} series, values at the same x are exact copies, as "
+                "in a bootstrap resample. The fit takes that for a lack of noise, and interpolates "
+                "them. Pass each x once, with its count as sample_weight; or fix lam.",
                 FitWarning,
             )
 
@@ -125,6 +136,9 @@ class Fits:
         if len(task.plan.order) < len(task.plan.x):
             fitted[:, np.isnan(task.plan.x)] = np.nan
         lams[squares != squares], self._n[run] = np.nan, batch.n
+        batch.check_small(squares)
+        if is_chosen and task.df is None and task.plan.tie_starts is not None:
+            self._n_copied.append(batch.count_interpolated_copies(squares))
         if task.criterion == "ml" and (penalized := np.flatnonzero(lams > 0)).size:
             own = batch.take(penalized)
             squares[penalized] = measurer(own, "reml", False).measure(

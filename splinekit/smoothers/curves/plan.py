@@ -56,8 +56,9 @@ class Plan:
         self.is_even = bool(gaps.max() <= _EVEN * gaps.min())
         if self.basis.at_every_x and self.basis.penalty == "difference" and not self.is_even:
             self.doubts.append(
-                "x is unevenly spaced, but penalty='difference' takes neighbours to be equally far "
-                "apart. Pass penalty='derivative', or put the series on an even grid with NaN."
+                "x is unevenly spaced, or bounds lie apart from it, but penalty='difference' takes "
+                "neighbours to be equally far apart. Pass penalty='derivative', or put the series "
+                "on an even grid with NaN."
             )
         #: The latest diagonalization, with the weights that it is for.
         self.spectrum: Any = None

@@ -1,0 +1,84 @@
+"""Whether a default fit has followed correlated errors, so closely that its residuals look clean.
+
+It may have, if a much smoother curve with AR(1) errors explains the data. The likelihood alone
+cannot say so: such errors also improve on a curve that misses a cycle, a step or a peak. But then
+what is new in each error is not white noise.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+from scipy import special
+
+from splinekit._core.types import Floats
+from splinekit.data.correlation import Series
+from splinekit.fitting.defaults.search import Search
+from splinekit.terms.blocks import Block
+from splinekit.terms.choices import Choice
+
+#: A clear gain in -2 ln L.
+_CLEAR = 6.0
+#: White noise fails each test this seldom.
+_LEVEL = 0.01
+#: In a long series, even a correlation that does no harm is significant. This much is let pass.
+_NEGLIGIBLE = 0.15
+#: The mean square over the median one is 2.2 for normal noise, and passes this only in tails as
+#: heavy as those of t on three degrees of freedom.
+_UNEVEN = 5.0
+
+
+def hidden_correlation(search: Search, choice: Choice) -> float | None:
+    """Return rho, if errors along this choice's column explain most of the term's edf."""
+    problem, best, j = search.problem, search.best, search.owners[choice]
+    block, rows = problem.learner.blocks(best.terms[j])[-1], problem.source.sample()
+    is_curve = len(block.basis.inputs) == 1 and not block.is_random
+    if not (is_curve and best.fit.family.is_linear and len(rows.y) == problem.n):
+        return None
+    edf = best.fit.model.smooth_edf(best.fit, j)
+    if problem.series or not search.climb(choice).is_strained(best):
+        return None
+    if (series := _series(search, block)) is None:
+        return None
+    alone = search.alone(j, search.working_rows())
+    alone = dataclasses.replace(
+        alone, settings=dataclasses.replace(alone.settings, criterion="reml")
+    )
+    serial, terms = dataclasses.replace(alone, series=series), search.simple[j : j + 1]
+    try:
+        independent, fit = alone.fit(terms), serial.fit(terms)
+    except ValueError:
+        return None
+    gain = independent.tried[:, -2].min() - fit.tried[:, -2].min()
+    if gain < _CLEAR or 2 * fit.model.smooth_edf(fit, 0) > edf or fit.correlation is None:
+        return None
+    new = serial.whitened_residuals(fit)[series.current]
+    return fit.correlation.rho if fit.correlation.rho > _NEGLIGIBLE and _is_white(new) else None
+
+
+def _series(search: Search, block: Block) -> Series | None:
+    """Link the rows along a block's column. If values repeat, a factor may tell series apart."""
+    table, variables = search.problem.source.sample().X, search.problem.learner.site.variables
+    subjects = [table[:, k] for k, variable in enumerate(variables) if variable.is_factor]
+    for subject in [None, *subjects]:
+        try:
+            return Series.of(table[:, block.basis.inputs[0]], subject)
+        except ValueError:
+            continue
+    return None
+
+
+def _is_white(values: Floats) -> bool:
+    """Tell whether values are of even size, with no correlation of neighbours and no spectral line.
+
+    Neighbours are compared by rank, so that a peak counts only for the few rows that it has. The
+    test of a line is Fisher's g.
+    """
+    if np.mean(values**2) > _UNEVEN * np.median(values**2):
+        return False
+    n, ranks = len(values), values.argsort().argsort() - (len(values) - 1) / 2
+    correlation = (ranks[1:] * ranks[:-1]).sum() / (ranks * ranks).sum()
+    if abs(correlation) > max(-special.ndtri(_LEVEL / 2) / math.sqrt(n), _NEGLIGIBLE):
+        return False
+    power = np.abs(np.fft.rfft(values)[1 : (n + 1) // 2]) ** 2
+    return bool(len(power) * (1 - power.max() / power.sum()) ** (len(power) - 1) > _LEVEL)
