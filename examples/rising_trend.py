@@ -12,7 +12,7 @@ month = np.arange(600)
 data = pd.DataFrame({"year": 1975 + month / 12, "month": month % 12})
 trend = 2 * np.tanh((data.year - 1988) / 4) + 2 * np.tanh((data.year - 2012) / 4)
 errors = lfilter([1], [1, -0.6], np.random.default_rng(1).normal(0, 0.3, 600))
-y = trend + np.cos(2 * np.pi * month / 12) / 2 + errors
+y = trend.to_numpy() + np.cos(2 * np.pi * month / 12) / 2 + errors
 
 terms = [Spline("year"), Spline("month", 6, basis="periodic", bounds=(0, 12))]
 model = sk.AdditiveModel(terms, correlation=sk.AR1(time="year")).fit(data, y)

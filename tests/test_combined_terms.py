@@ -33,6 +33,7 @@ EXPECTED = (
     "^Neighbouring residuals",
     "^y is overdispersed",
     "^The errors.* seem to be correlated",
+    "^Within each level",
     "^Ties in x",
     "x is skewed",
     "^The residuals of rows with the same x",

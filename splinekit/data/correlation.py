@@ -118,6 +118,10 @@ class Series:
         whitened[self.current] = new / np.sqrt(1 - linked**2)
         return whitened
 
+    def evenly(self) -> "Series":
+        """Return the same links with one step between their rows, and rho open."""
+        return Series(self.current, self.previous, np.ones(len(self.gaps)), 1.0)
+
     def joined(self, table: Floats, factors: Iterable[int | None]) -> set[int]:
         """Return those of these columns of the table in which some link joins two levels."""
         return {

@@ -28,10 +28,11 @@ class Rows(NamedTuple):
     offset: Floats | None = None
 
     def take(self, which: slice | Mask | Indices) -> "Rows":
-        """Select rows."""
+        """Select rows. Those to predict have an empty y."""
+        y = self.y[which] if len(self.y) else self.y
         weight = None if self.weight is None else self.weight[which]
         offset = None if self.offset is None else self.offset[which]
-        return Rows(self.X[which], self.y[which], weight, offset)
+        return Rows(self.X[which], y, weight, offset)
 
     def column_means(self) -> Floats:
         """Return the weighted mean of each column of the table."""

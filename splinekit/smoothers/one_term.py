@@ -134,7 +134,7 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
             terms = [self._term(p, training.n, labels_of(X))]
             terms += [Linear(*range(p, source.profile.width))] if schema.variables else []
             variables = [*(Variable(j, j, "", "number") for j in range(p)), *schema.variables]
-            series = None if errors is None else _series(errors, X, p, source)
+            series = None if errors is None else _series(errors, X, schema, source)
             learner = Learner(Site(source, variables), None)
             problem = Problem(learner, source, settings, prefers_lone=True, series=series)
             room = Room() if request.shape is None else Room(most=_MOST_SHAPED_KNOTS)
@@ -384,8 +384,9 @@ def _observe(arguments: dict[str, Data]) -> tuple[Schema, Source]:
     return Reader(schema, common_offset=offset).observe(gathered)
 
 
-def _series(errors: AR1, X: Data, p: int, source: Source) -> Series:
-    """Link the rows by one of the `p` predictors."""
+def _series(errors: AR1, X: Data, covariates: Schema, source: Source) -> Series:
+    """Link the rows by a predictor, or by a covariate that is named."""
+    p = source.profile.width - len(covariates.variables)
     if errors.subject is not None:
         raise ValueError(
             "AR1's subject needs a column that is no predictor. Use an AdditiveModel, whose X may "
@@ -393,8 +394,11 @@ def _series(errors: AR1, X: Data, p: int, source: Source) -> Series:
         )
     if errors.time is None and p > 1:
         raise ValueError(f"With {p} predictors, AR1 needs time. Name a column: AR1(time=...).")
-    column = 0
-    if errors.time is not None and (p > 1 or labels_of(X)):
+    numbers = {own.label: p + j for j, own in enumerate(covariates.variables) if not own.is_factor}
+    column, is_label = 0, isinstance(errors.time, str)
+    if is_label and errors.time in numbers:
+        column = numbers[errors.time]
+    elif errors.time is not None and (p > 1 or labels_of(X) or not is_label):
         with blaming("AR1's time"):
             column = Frame(X, "X").find(errors.time)
     return Series.of(source.sample().X[:, column], None, errors.rho)

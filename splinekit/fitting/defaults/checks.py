@@ -10,7 +10,11 @@ from splinekit.fitting.defaults.climb import with_term
 from splinekit.fitting.defaults.comparison import OVERDISPERSED, unexplained
 from splinekit.fitting.defaults.convergence import warn_unless_converged
 from splinekit.fitting.defaults.search import Outcome, Search
-from splinekit.fitting.defaults.serial_errors import hidden_correlation
+from splinekit.fitting.defaults.serial_errors import (
+    correlation_within_subjects,
+    hidden_correlation,
+    neighbours_correlation,
+)
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.problem import Problem
 from splinekit.terms.choices import Choice
@@ -54,7 +58,7 @@ def check_fit(problem: Problem, asked: Sequence[Term], outcome: Outcome) -> None
         doubts += _too_poor(search, asked)
     if fit.converged and unexplained(fit) > _NOISE_FREE:
         of_residuals = [] if search is None else list(_correlated(search, asked))
-        doubts += (of_residuals or list(_overdispersed(problem, fit)))[:1]
+        doubts += [*of_residuals, *_overdispersed(problem, fit), *_not_whitened(problem, fit)][:1]
     for doubt in doubts:
         warn(doubt, FitWarning)
     warn_unless_converged(fit, problem.source, problem.learner.site.variables)
@@ -153,14 +157,14 @@ def _correlated(search: Search, asked: Sequence[Term]) -> Iterator[str]:
             )
         elif (rho := hidden_correlation(search, choice)) is not None:
             yield (
-                f"The errors{along} seem to be correlated (rho {rho:.2f}): a much smoother curve "
-                "with such errors explains the data. If they are, this fit follows noise, and its "
-                "intervals are far too narrow. Pass correlation=AR1(...), or fix the knots if the "
-                "detail is real."
+                f"The errors{along} seem to be correlated (rho {rho:.2f} from row to row): a much "
+                "smoother curve with such errors explains the data. If they are, this fit follows "
+                f"noise, and its intervals are far too narrow. {_remedy_for_correlation(problem)}"
             )
         elif (correlation := pattern.plain_correlation()) is not None:
             is_likelihood = problem.settings.criterion in ("reml", "ml")
-            remedy = "try criterion='gcv', or more knots" if is_likelihood else "pass more knots"
+            may_use_gcv = is_likelihood and problem.series is None
+            remedy = "try criterion='gcv', or more knots" if may_use_gcv else "pass more knots"
             errors = "are correlated, and then the intervals are too narrow"
             if problem.series is not None:
                 errors = "are not AR(1), and then the intervals may be too narrow"
@@ -171,6 +175,39 @@ def _correlated(search: Search, asked: Sequence[Term]) -> Iterator[str]:
                 f"fit has missed a cycle or other fine detail: plot residuals_, and {remedy}. Or "
                 f"the errors {errors}."
             )
+        elif (found := correlation_within_subjects(search, choice)) is not None:
+            yield (
+                f"Within each level of {found[0]!r}, neighbouring residuals{along} are correlated "
+                f"({found[1]:.2f}), so the intervals may be too narrow. Give each level a curve, "
+                "with subject= in a smooth; or pass correlation=AR1(time, subject)."
+            )
+
+
+def _remedy_for_correlation(problem: Problem) -> str:
+    if problem.series is None:
+        return "Pass correlation=AR1(...), or fix the knots if the detail is real."
+    if problem.series.rho is not None:
+        return "Leave rho to the fit."
+    if problem.settings.criterion not in ("reml", "ml"):
+        return "Use criterion='reml', which judges rho far better."
+    return (
+        "Errors at very close times may differ more than AR(1) allows: average those rows, or let "
+        "AR1's time be a column of the times' ranks."
+    )
+
+
+def _not_whitened(problem: Problem, fit: Fit) -> Iterator[str]:
+    """Doubt a chosen rho that leaves the residuals correlated."""
+    if problem.series is None or problem.series.rho is not None:
+        return
+    if (
+        left := neighbours_correlation(problem.series, problem.whitened_residuals(fit))
+    ) is not None:
+        yield (
+            f"Neighbouring residuals are still correlated ({left:.2f}) after AR1 has whitened "
+            "them, so the intervals may be too narrow. Add what the model lacks, such as a season; "
+            "or average rows at very close times. With a shape, which the search ignores, pass rho."
+        )
 
 
 def _overdispersed(problem: Problem, fit: Fit) -> Iterator[str]:

@@ -59,7 +59,7 @@ class ResidualPattern:
 
     def plain_correlation(self) -> float | None:
         """Return the correlation of neighbouring residuals, if it is plainly positive."""
-        return _plain(*self._neighbours())
+        return plain(*self._neighbours())
 
     def correlation_of_ties(self) -> float | None:
         """Return the correlation within bins, if it is plain and their neighbours have none.
@@ -75,7 +75,7 @@ class ResidualPattern:
             pairs = (count - 1) @ squares / squares.max()
             # Without correlation, each product of two rows has the square of their variance.
             spread = np.sqrt(2 * (1 - 1 / count) @ (squares / squares.max()) ** 2)
-            return _plain(products.sum() / pairs, products.sum() / spread)
+            return plain(products.sum() / pairs, products.sum() / spread)
 
     @property
     def _finest(self) -> Floats:
@@ -96,7 +96,8 @@ class ResidualPattern:
         return float((within + steps @ steps / 2) / (n - 1))
 
 
-def _plain(correlation: float, errors: float) -> float | None:
+def plain(correlation: float, errors: float) -> float | None:
+    """Return a correlation of this many standard errors, if it is plainly positive."""
     is_plain = correlation > _PLAIN_CORRELATION and errors > _PLAIN_ERRORS
     return float(correlation) if is_plain else None
 

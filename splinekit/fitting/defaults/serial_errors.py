@@ -13,6 +13,7 @@ from scipy import special
 
 from splinekit._core.types import Floats
 from splinekit.data.correlation import Series
+from splinekit.fitting.defaults.residual_pattern import plain
 from splinekit.fitting.defaults.search import Search
 from splinekit.terms.blocks import Block
 from splinekit.terms.choices import Choice
@@ -36,10 +37,12 @@ def hidden_correlation(search: Search, choice: Choice) -> float | None:
     if not (is_curve and best.fit.family.is_linear and len(rows.y) == problem.n):
         return None
     edf = best.fit.model.smooth_edf(best.fit, j)
-    if problem.series or not search.climb(choice).is_strained(best):
+    if not search.climb(choice).is_strained(best):
         return None
-    if (series := _series(search, block)) is None:
+    if (series := problem.series or _series(search, block)) is None:
         return None
+    # Among uneven times some are close, and a little white noise there would hide any rho.
+    series = series.evenly()
     alone = search.alone(j, search.working_rows())
     alone = dataclasses.replace(
         alone, settings=dataclasses.replace(alone.settings, criterion="reml")
@@ -54,6 +57,35 @@ def hidden_correlation(search: Search, choice: Choice) -> float | None:
         return None
     new = serial.whitened_residuals(fit)[series.current]
     return fit.correlation.rho if fit.correlation.rho > _NEGLIGIBLE and _is_white(new) else None
+
+
+def correlation_within_subjects(search: Search, choice: Choice) -> tuple[str, float] | None:
+    """Return a random factor whose residuals are plainly correlated along the choice's column."""
+    problem, best = search.problem, search.best
+    block, rows = (
+        problem.learner.blocks(best.terms[search.owners[choice]])[-1],
+        problem.source.sample(),
+    )
+    groups = {own.group for own in best.fit.model.blocks if own.is_random and own.group is not None}
+    is_normal = best.fit.family.is_linear and problem.series is None
+    for group in sorted(groups) if is_normal and len(block.basis.inputs) == 1 else ():
+        try:
+            series = Series.of(rows.X[:, block.basis.inputs[0]], rows.X[:, group])
+        except ValueError:
+            continue
+        roots = 1.0 if rows.weight is None else np.sqrt(rows.weight)
+        if (found := neighbours_correlation(series, roots * best.fit.residuals(rows))) is not None:
+            return str(problem.learner.site.variables[group].label), found
+    return None
+
+
+def neighbours_correlation(series: Series, residuals: Floats) -> float | None:
+    """Return the correlation of linked residuals, if it is plainly positive."""
+    with np.errstate(all="ignore"):
+        residuals = residuals / np.abs(residuals).max()
+        products = residuals[series.current] * residuals[series.previous]
+        correlation = products.mean() / np.mean(residuals**2)
+        return plain(min(correlation, 1.0), products.sum() / np.sqrt((products**2).sum()))
 
 
 def _series(search: Search, block: Block) -> Series | None:

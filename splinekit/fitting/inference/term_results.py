@@ -87,11 +87,13 @@ def term_results(fit: Fit, predictor: Predictor, layout: Layout, sample: Floats)
         shares.append(max(edf[own].sum(), 0.0))
         n_repeats.append(int(np.count_nonzero(owners[~kept] == term)))
         tests.append(TermTest() if block.is_random else test(own, n_lams))
-        if block.group is not None and block.is_penalized and not block.is_random:
+        has_curves = block.is_penalized and not block.is_random
+        # A level whose line was dropped as a repeat is the others' reference, and tests mislead.
+        if block.group is not None and has_curves and kept[model.places[last]].all():
             names = layout.schema.variables[block.group].level_names
             copies = np.split(np.arange(len(kept))[model.places[last]], block.n_levels)
             for name, copy in zip(names, copies, strict=True):
-                own = numbers[copy[kept[copy]]]
+                own = numbers[copy]
                 share = max(float(edf[own].sum()), 0.0)
                 level_tests.append(LevelTest(term, name, share, test(own, n_lams // len(names))))
     labels, aliasing = tuple(model.penalty_labels()), find_aliasing(model, sample)
