@@ -1,5 +1,7 @@
 """What choosing the knots from the data costs, beside fits on given knots."""
 
+import warnings
+
 import numpy as np
 from harness import best_times, options, report
 
@@ -61,4 +63,5 @@ def radial_counts(scale):
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The errors seem to be correlated")  # In the random walk.
     options(__doc__, [plain, small, rough, radial_counts])

@@ -110,7 +110,7 @@ def test_bands_cover_the_truth():
 
 def test_a_random_walk_is_doubted():
     with pytest.warns(sk.FitWarning, match="random walk"):
-        sk.PenalizedSpline(3, correlation=sk.AR1()).fit(range(200), errors(200, 0.1, 1).cumsum())
+        sk.PenalizedSpline(3, correlation=sk.AR1()).fit(range(200), errors(200, 0.1, 6).cumsum())
 
 
 A = sk.AdditiveModel

@@ -20,6 +20,8 @@ from splinekit.terms.choices import Choice
 
 #: A clear gain in -2 ln L.
 _CLEAR = 6.0
+#: On fewer rows than this, no test can tell correlated errors from a curve.
+_FEWEST_ROWS = 50
 #: White noise fails each test this seldom.
 _LEVEL = 0.01
 #: In a long series, even a correlation that does no harm is significant. This much is let pass.
@@ -37,7 +39,7 @@ def hidden_correlation(search: Search, choice: Choice) -> float | None:
     if not (is_curve and best.fit.family.is_linear and len(rows.y) == problem.n):
         return None
     edf = best.fit.model.smooth_edf(best.fit, j)
-    if not search.climb(choice).is_strained(best):
+    if problem.n < _FEWEST_ROWS or not search.climb(choice).is_strained(best):
         return None
     if (series := problem.series or _series(search, block)) is None:
         return None
