@@ -44,15 +44,11 @@ def check_fit(problem: Problem, asked: Sequence[Term], outcome: Outcome) -> None
             "for a lack of noise, and nearly interpolates them. Pass each row once, with its count "
             "as sample_weight; or fix lam, or leave the knots to the fit."
         )
-    if (
-        fit.correlation
-        and fit.correlation.is_chosen
-        and fit.correlation.rho > 1 - 2 * (1 - MOST_RHO)
-    ):
+    if fit.correlation and 1 - fit.correlation.rho < 2 * (1 - MOST_RHO):
         doubts.append(
             "rho is at its limit of nearly 1: the errors wander as a random walk does, or y has no "
             "noise. So the curve's level, scale_ and the intervals mean little. Model the "
-            "differences of y, or fix rho."
+            "differences of y, or fix a smaller rho."
         )
     if search is not None:
         doubts += _too_poor(search, asked)

@@ -1,7 +1,6 @@
 """The gamma distribution."""
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from splinekit._core.types import Floats
 from splinekit.fitting.families.distribution import Distribution, stirling
@@ -28,7 +27,7 @@ class Gamma(Distribution):
     def saturated(self, y: Floats, weight: Floats, scale: float, theta: float | None) -> float:
         """Return -2 ln L for means that equal y."""
         shape = weight / scale
-        return -2 * float((xlogy(shape, shape) - shape - gammaln(shape) - np.log(y)).sum())
+        return float((np.log(2 * np.pi / shape) + 2 * stirling(shape)[0] + 2 * np.log(y)).sum())
 
     def scale_terms(self, weight: Floats, scale: float) -> Floats:
         """Return twice the remainder of Stirling's formula, and two derivatives in ln(scale)."""

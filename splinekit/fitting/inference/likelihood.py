@@ -27,7 +27,7 @@ def aic(fit: Fit, source: Source, settings: Settings) -> float:
     fitted = saturated(family, source, scale) + deviance / scale + fit.log_det_errors
     has_rho = fit.correlation is not None and fit.correlation.is_chosen
     edf = fit.solution.edf + edf_of_choosing(fit, n, settings)
-    return fitted + 2 * (edf + has_scale + settings.estimates_theta + has_rho)
+    return float(fitted + 2 * (edf + has_scale + settings.estimates_theta + has_rho))
 
 
 def saturated(family: Family, source: Source, scale: float) -> float:

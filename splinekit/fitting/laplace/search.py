@@ -60,7 +60,7 @@ def by_laplace(first: Fit, source: Source, settings: Settings) -> Fit | None:
         tuning=first.tuning,
         tried=np.array(rows),
         converged=converged and fit.converged,
-        n_iter=len(tried),
+        n_iter=max(len(tried) - 1, 1),
         laplace=_optimum(best, source, settings),
     )
 
