@@ -170,7 +170,7 @@ def test_a_drawn_spline_transformer(seed, tmp_path):
         close(basis.effect(frame, coef) / size, matrix @ coef / size)
         # Wrapping rounds in SQL too, which may move a row that lands on a step.
         low, high = np.array([own.bounds for own in basis.knots_]).T
-        wraps = isinstance(basis, sk.PeriodicSplineBasis) and basis.degree <= basis.derivative
+        wraps = isinstance(basis, sk.PeriodicSplineBasis) and knots.degree <= basis.derivative
         kept = ~(wraps & ((points < low) | (points > high)).any(axis=1))
         check_export(basis, frame[kept], (matrix @ coef)[kept], 1e-7 * size, coef=coef)
         check_saving(basis, lambda own: dense(own.transform(frame)), tmp_path)
