@@ -58,7 +58,7 @@ MAKERS = {
         lam=0.1,
     ).fit(TABLE, v),
     "Laplace": lambda: sk.AdditiveModel(
-        [Spline("x", 2, by="arm"), Random("id")], family="gamma", lam=1
+        [Spline("x", 2, by="arm"), Linear("z"), Spline("z", 1), Random("id")], family="gamma", lam=1
     ).fit(TABLE, np.exp(v)),
     "Correlated": lambda: sk.PenalizedSpline(4, correlation=sk.AR1(rho=0.5)).fit(
         x, y, covariates=X[:, 1]

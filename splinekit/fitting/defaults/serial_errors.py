@@ -21,11 +21,13 @@ from splinekit.terms.choices import Choice
 #: A clear gain in -2 ln L.
 _CLEAR = 6.0
 #: On fewer rows than this, no test can tell correlated errors from a curve.
-_FEWEST_ROWS = 50
+_FEWEST_ROWS = 80
 #: White noise fails each test this seldom.
 _LEVEL = 0.01
 #: In a long series, even a correlation that does no harm is significant. This much is let pass.
 _NEGLIGIBLE = 0.15
+#: A fit does not follow errors of less correlation than this, so its own residuals show them.
+_WEAK = 0.3
 #: The mean square over the median one is 2.2 for normal noise, and passes this only in tails as
 #: heavy as those of t on three degrees of freedom.
 _UNEVEN = 5.0
@@ -49,8 +51,10 @@ def hidden_correlation(search: Search, choice: Choice) -> float | None:
     alone = dataclasses.replace(
         alone, settings=dataclasses.replace(alone.settings, criterion="reml")
     )
-    serial, terms = dataclasses.replace(alone, series=series), search.simple[j : j + 1]
+    serial, ladder = dataclasses.replace(alone, series=series), best.rungs[choice].ladder
     try:
+        # The fewest knots, but placed as the winner's: equal ones may miss any curve in a skewed x.
+        terms = [ladder.apply(search.simple[j], 0) if ladder.count(0) else search.simple[j]]
         independent, fit = alone.fit(terms), serial.fit(terms)
     except ValueError:
         return None
@@ -58,7 +62,7 @@ def hidden_correlation(search: Search, choice: Choice) -> float | None:
     if gain < _CLEAR or 2 * fit.model.smooth_edf(fit, 0) > edf or fit.correlation is None:
         return None
     new = serial.whitened_residuals(fit)[series.current]
-    return fit.correlation.rho if fit.correlation.rho > _NEGLIGIBLE and _is_white(new) else None
+    return fit.correlation.rho if fit.correlation.rho > _WEAK and _is_white(new) else None
 
 
 def correlation_within_subjects(search: Search, choice: Choice) -> tuple[str, float] | None:
