@@ -34,6 +34,10 @@ class Rows(NamedTuple):
         offset = None if self.offset is None else self.offset[which]
         return Rows(self.X[which], y, weight, offset)
 
+    def root_weights(self) -> Floats:
+        """Return what each row is multiplied by to give all errors one variance."""
+        return np.ones(len(self.y)) if self.weight is None else np.sqrt(self.weight)
+
     def column_means(self) -> Floats:
         """Return the weighted mean of each column of the table."""
         if self.weight is None:

@@ -98,7 +98,7 @@ class _WhitenedSums:
         self._table, self._residuals = rows.X, pilot.residuals(rows)
         self._pilot = rows.y - self._residuals - fitter.level
         self._pilot -= 0.0 if rows.offset is None else rows.offset
-        self._roots = np.ones(fitter.n) if rows.weight is None else np.sqrt(rows.weight)
+        self._roots = rows.root_weights()
         self._joined = series.joined(rows.X, [block.group for block in self._blocks])
         self._is_usual = is_usual = series.gaps == 1
         self._independent = self._squares(np.ones(fitter.n))

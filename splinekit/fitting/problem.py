@@ -128,7 +128,7 @@ class Problem:
         """Return the residuals of a fit with correlated errors, made independent and weighted."""
         assert self.series is not None and fit.correlation is not None
         rows = self.source.sample()
-        roots = 1.0 if rows.weight is None else np.sqrt(rows.weight)
+        roots = rows.root_weights()
         return self.series.whiten(roots * fit.residuals(rows), fit.correlation.rho)
 
     def whitened_source(self, fit: Fit) -> Source:
@@ -136,7 +136,7 @@ class Problem:
         if self.series is None:
             return self.source
         rows = self.source.sample()
-        roots = 1.0 if rows.weight is None else np.sqrt(rows.weight)
+        roots = rows.root_weights()
         return Observations(rows._replace(y=fit.eta(rows) + self.whitened_residuals(fit) / roots))
 
     def _check_sizes(self, terms: Sequence[Term]) -> None:

@@ -14,7 +14,7 @@ from splinekit.fitting.problem import Problem
 from splinekit.terms.blocks import run_length
 
 #: A clear gain in n times AICc, and in -2 ln L of the mixed model (a likelihood ratio of 20).
-_CLEAR_AICC, _CLEAR_LIKELIHOOD = 10.0, 6.0
+_CLEAR_AICC, CLEAR_LIKELIHOOD = 10.0, 6.0
 #: Noise-free data would take any number of knots. Five digits are enough, or three where
 #: the time of a fit grows as the cube of its knots.
 _EXACT, _EXACT_IF_DENSE = 1e-10, 1e-6
@@ -48,7 +48,7 @@ class Judge:
         settings = self.problem.settings
         has_likelihood = settings.family.is_linear and settings.criterion in ("reml", "ml")
         if self.by_likelihood_alone:
-            return (self._laplace(old) - self._laplace(new) - discount) / _CLEAR_LIKELIHOOD
+            return (self._laplace(old) - self._laplace(new) - discount) / CLEAR_LIKELIHOOD
         gain = (self._aicc_gain(old, new) - discount) / _CLEAR_AICC
         # Pseudo-likelihoods do not compare, nor do those of different numbers of contrasts.
         if not has_likelihood or old.solver.n_fixed != new.solver.n_fixed:
@@ -56,7 +56,7 @@ class Judge:
         # Where a curve needs most of the rows' degrees of freedom, AICc is against it whatever the
         # data. So the likelihood may vouch for a rougher fit, and may veto a smoother one.
         likelihood = float(old.tried[:, -2].min() - new.tried[:, -2].min()) - discount
-        likelihood /= _CLEAR_LIKELIHOOD * max(self.dispersion, 1.0)
+        likelihood /= CLEAR_LIKELIHOOD * max(self.dispersion, 1.0)
         if new.solution.edf >= old.solution.edf:
             return max(gain, likelihood)
         if likelihood < -1:

@@ -13,13 +13,12 @@ from scipy import special
 
 from splinekit._core.types import Floats
 from splinekit.data.correlation import Series
+from splinekit.fitting.defaults.comparison import CLEAR_LIKELIHOOD
 from splinekit.fitting.defaults.residual_pattern import plain
 from splinekit.fitting.defaults.search import Search
 from splinekit.terms.blocks import Block
 from splinekit.terms.choices import Choice
 
-#: A clear gain in -2 ln L.
-_CLEAR = 6.0
 #: On fewer rows than this, no test can tell correlated errors from a curve.
 _FEWEST_ROWS = 80
 #: White noise fails each test this seldom.
@@ -59,7 +58,7 @@ def hidden_correlation(search: Search, choice: Choice) -> float | None:
     except ValueError:
         return None
     gain = independent.tried[:, -2].min() - fit.tried[:, -2].min()
-    if gain < _CLEAR or 2 * fit.model.smooth_edf(fit, 0) > edf or fit.correlation is None:
+    if gain < CLEAR_LIKELIHOOD or 2 * fit.model.smooth_edf(fit, 0) > edf or fit.correlation is None:
         return None
     new = serial.whitened_residuals(fit)[series.current]
     return fit.correlation.rho if fit.correlation.rho > _WEAK and _is_white(new) else None
@@ -79,7 +78,7 @@ def correlation_within_subjects(search: Search, choice: Choice) -> tuple[str, fl
             series = Series.of(rows.X[:, block.basis.inputs[0]], rows.X[:, group])
         except ValueError:
             continue
-        roots = 1.0 if rows.weight is None else np.sqrt(rows.weight)
+        roots = rows.root_weights()
         if (found := neighbours_correlation(series, roots * best.fit.residuals(rows))) is not None:
             return str(problem.learner.site.variables[group].label), found
     return None
