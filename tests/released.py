@@ -29,7 +29,7 @@ def numbers(value):
         return value.to_scipy().tolist()
     if isinstance(value, sk.KDTree):
         return value.vertices.ravel().tolist()
-    if isinstance(value, sk.Design):
+    if hasattr(value, "get_feature_names_out"):
         return value.get_feature_names_out().tolist()
     if isinstance(value, slice):
         return [value.start, value.stop]
@@ -73,6 +73,8 @@ def by_products():
         "penalties": design.penalties_,
         "terms": design.terms,
         "summary": fitted("additive").summary(),
+        "curves": sk.smooth_curves(x, np.sin([[5], [9]] * x) + np.arange(20) % 2 / 9),
+        "correlation": sk.AR1("day", "id", rho=0.4),
         "warning": sk.ConvergenceWarning("stopped"),
         "unfitted": [estimator for estimator, *_ in RELEASES["release-2"].values()],
         "functions": [getattr(sk.formula, name) for name in sk.formula.__all__]

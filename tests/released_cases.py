@@ -5,7 +5,7 @@ import pandas as pd
 from support import u, v
 
 import splinekit as sk
-from splinekit.terms import Linear, Radial, Random, Spline, Tensor
+from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor, ThinPlate
 
 x, y = u[::2], v[::2]
 X = np.c_[x, np.cos(9 * x)]
@@ -110,5 +110,25 @@ SECOND = {
     ),
 }
 
-RELEASES = {"release-1": FIRST, "release-2": SECOND}
-CASES = FIRST | SECOND
+OPEN = [
+    Spline("x", 2, basis="natural", by="arm"),
+    Custom(sk.CardinalSplineBasis(2), "z"),
+    Spline("x", 1, 1, subject="id", variances="separate"),
+]
+THIRD = {
+    "pinned": (sk.BSplineBasis(df=5, zero_at=0.5, flat_at=[0.2]), x, None, {}),
+    "levels": (sk.NaturalSplineBasis(placement=[0.2, 0.7], intercept=False), frame, None, {}),
+    "plate": (sk.ThinPlateBasis(6, intercept=False), frame, None, {}),
+    "lags": (sk.LagBasis(sk.NaturalSplineBasis(df=2, zero_at=0.5), None, 1), X, None, {}),
+    "design whitened": (sk.Design([*TWO, Random("id")], whiten=True), table, None, {}),
+    "spline natural": (P(5, basis="natural", placement="quantile"), x, y, {}),
+    "spline laplace": (P(4, family="poisson", method="laplace"), u, events, {}),
+    "spline correlated": (P(4, correlation=sk.AR1()), u, level, {}),
+    "additive open": (AM(OPEN, lam=0.3), table, level, {}),
+    "additive plates": (AM([ThinPlate("x", rank=6), Spline("z", 2, zero_at=0)]), table, level, {}),
+    "additive laplace": (AM([TWO[0], Random("id")], family="poisson"), table, events, {}),
+    "additive series": (AM(TWO, correlation=sk.AR1("day", "id", rho=0.4)), table, level, {}),
+}
+
+RELEASES = {"release-1": FIRST, "release-2": SECOND, "release-3": THIRD}
+CASES = FIRST | SECOND | THIRD

@@ -96,9 +96,20 @@ def test_pickled_functions_terms_and_results_open():
     assert set(old["functions"]) <= set(new["functions"])
 
 
+@needs_numpy_2
+def test_pickled_curves_and_correlations_open():
+    old, new = pickle.loads((DATA / "release-3" / "by-products.pickle").read_bytes()), by_products()
+    assert (old["correlation"], old["terms"]) == (new["correlation"], new["terms"])
+    assert old["curves"].knots == new["curves"].knots
+    for name in ("fitted", "coef", "edf", "scale"):
+        close(getattr(old["curves"], name), getattr(new["curves"], name), 1e-4)
+    close(*(own["curves"].predict([0.3, 0.7], return_std=True) for own in (old, new)), 1e-4)
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_same_call_gives_the_same_fit(name):
-    """The way there may change. The release's AIC took a chosen lam for known, which was wrong."""
+    """The way there may change. Release 2's AIC took a chosen lam for known, which was wrong."""
     model = fitted(name)
-    is_corrected = getattr(model, "criterion", "") in ("reml", "ml") and len(model.selection_) > 1
+    is_chosen = getattr(model, "criterion", "") in ("reml", "ml") and len(model.selection_) > 1
+    is_corrected = is_chosen and name in RELEASES["release-2"]
     check(name, model, 1e-6, skipped={"selection_", "n_iter_", "aic_" * is_corrected})
