@@ -139,13 +139,23 @@ def is_missing(item: Any) -> bool:
     return isinstance(item, float | np.floating) and bool(item != item)
 
 
+def is_float64(dtype: np.dtype[Any]) -> bool:
+    """Tell C's double from a long double, which on Windows is its equal but not for the kernels."""
+    return dtype.char == "d" and dtype.isnative
+
+
+def as_float64(array: NDArray[Any]) -> Floats:
+    """Return real numbers as the kernels take them, without a copy if they are so already."""
+    if array.itemsize > 8:
+        with np.errstate(over="ignore"):
+            return array.astype(np.float64)
+    return array if is_float64(array.dtype) and array.flags.aligned else array.astype(np.float64)
+
+
 def _from_array(array: NDArray[Any], name: str) -> Floats:
     kind = array.dtype.kind
     if kind in "fiub":
-        if array.itemsize <= 8:
-            return array.astype(np.float64, copy=not array.flags.aligned)
-        with np.errstate(over="ignore"):
-            return array.astype(np.float64)
+        return as_float64(array)
     if kind in "Mm":
         return _days(array, name)
     if kind == "O":

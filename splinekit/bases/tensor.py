@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from splinekit._core.convert import as_float64, is_float64
 from splinekit._core.inputs import as_matrix, scan
 from splinekit._core.limits import allocate, check_count
 from splinekit._core.rounding import check_dtype, fill_rows, rounding_run, write_rounded
@@ -60,10 +61,11 @@ def _read(matrix: Data, name: str) -> DesignMatrix:
     if len(matrix.shape) != 2 or 0 in matrix.shape:
         raise ValueError(f"{name} has shape {matrix.shape}. Pass a matrix with rows and columns.")
     csr = sparse.csr_array(matrix)
-    if csr.nnz and csr.dtype != np.float64:
+    if csr.nnz and not is_float64(csr.dtype):
         as_matrix(csr.data, f"{name}.data")
-    if csr.dtype != np.float64 or not csr.has_canonical_format:
-        csr = csr.astype(np.float64)
+    if not is_float64(csr.dtype) or not csr.has_canonical_format:
+        csr = csr.copy()
+        csr.data = as_float64(csr.data)
         csr.sum_duplicates()
     return csr
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from splinekit._core.caching import cached
+from splinekit._core.convert import as_float64
 from splinekit._core.types import Floats, Indices, Mask
 from splinekit.smoothers.curves.plan import Plan
 
@@ -28,8 +29,7 @@ class Series:
 
     def take(self, run: slice) -> Floats:
         """Return a run of the series in float64, as a view if that can be."""
-        part = self._moved[self._places(run)] if self._flat is None else self._flat[run]
-        return part if part.dtype == np.float64 and part.flags.aligned else part.astype(np.float64)
+        return as_float64(self._moved[self._places(run)] if self._flat is None else self._flat[run])
 
     def room(self, run: slice) -> Floats:
         """Return a place in which to write a run, which `put` then stores."""
