@@ -70,7 +70,7 @@ def test_counts_are_bams():
     check_row(printed(model, "arm_high"), [-0.16598161, 0.055766055, -2.9763915, 0.0029166225])
     check_row(printed(model, "Spline(a)"), [5.5125141, 6.3047815, 674.9921, 0])
     same(printed(model, "deviance"), [562.93227], 6)
-    same(printed(model, "residual sum of squares"), [520.71748], 6)
+    same(printed(model, "Pearson's chi-square"), [520.71748], 6)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
@@ -121,3 +121,31 @@ def test_a_variance_test_counts_the_random_effects_as_noise():
     expected = VarianceTest((statistic,) * 2, 7.0, tuple(weights)).p_value(400 - model.edf_)
     close(model.p_values_[0], expected, 1e-6)
     assert expected > 0.01  # Without them it would be below 1e-10.
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_lam_is_very_large_where_a_larger_one_changes_nothing(family):
+    rng = np.random.default_rng(3)
+    table = {"a": rng.random(300), "b": rng.random(300), "id": rng.integers(0, 10, 300)}
+    eta = table["a"] + np.sin(6 * table["b"]) / 2
+    terms = [Spline("a", 5), Spline("b", 5), Random("id")]
+    y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.normal(eta, 0.5)
+    model = sk.AdditiveModel(terms, family=family, select=True).fit(table, y)
+    rows = model.summary().partition("Variance")[2].splitlines()[2 : 2 + len(model.lam_)]
+    assert {"very large" in row for row in rows} == {True, False}
+    for j, row in enumerate(rows):
+        lams = np.where(np.arange(len(rows)) == j, 1e6, 1) * model.lam_
+        stiffer = sk.AdditiveModel(terms, family=family, select=True, lam=lams).fit(table, y)
+        assert ("very large" in row) == (model.edf_ - stiffer.edf_ < 1e-3)
+        assert "very large" not in stiffer.summary()
+
+
+def test_a_straight_line_and_a_poisson_limit_print_no_digits():
+    x = np.linspace(0, 1, 40)
+    line = sk.PenalizedSpline(5).fit(x, x + (-1) ** np.arange(40) / 9)
+    assert re.search(r"REML\) +very large\n  spline variance +0\n", line.summary())
+    flat = sk.PenalizedSpline(5, shape="increasing").fit(x, np.exp(-5 * x) + np.arange(40) % 2 / 99)
+    assert flat.edf_ < 2 and printed(flat, "lam (chosen by REML)")[0] < 100
+    counts = sk.PenalizedSpline(5, family="negative_binomial").fit(x, 3 + np.arange(40) % 2)
+    assert re.search(r"theta +very large", counts.summary())
+    same(printed(counts, "Pearson's chi-square"), [counts.rss_], 6)

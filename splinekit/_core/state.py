@@ -11,7 +11,7 @@ import numpy as np
 from splinekit._core.types import Floats, State
 
 #: The layout of states, in pickles and in saved files.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _SAVED_CLASSES: dict[str, type["Stateful"]] = {}
 _SAVED_NAMES: dict[type, str] = {}

@@ -351,9 +351,9 @@ class OneTermSmoother(MixedSmoother[OneTermFit]):
         own: dict[str, object] = {"basis": self._describe_basis()}
         if learned.knot_choice.origin != "given":
             own["default basis"] = _ORIGINS[learned.knot_choice.origin]
-        own[f"lam ({how})"] = self.lam_
-        shared = summaries.fit_entries(learned, self.deviance_explained_)
-        return own | {"spline variance": self.spline_variance_} | shared
+        [(lam, variance)] = summaries.lams_and_variances(learned)
+        own |= {f"lam ({how})": lam, "spline variance": variance}
+        return own | summaries.fit_entries(learned, self.deviance_explained_)
 
     def summary(self) -> Report:
         """Return a report of the fit, with tests of the smooth and of each covariate.

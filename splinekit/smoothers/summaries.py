@@ -10,16 +10,23 @@ from splinekit._core.types import Floats
 from splinekit.fitting.inference.wald_tests import TermTest
 from splinekit.smoothers.mixed import MixedFit
 
+#: Stands for a parameter whose best value is infinite. Its digits say only where the search ended.
+_UNBOUNDED = "very large"
+#: In units of the mean. Beyond this theta, the variance is Poisson's to four digits.
+_POISSON_THETA = 1e4
+
 
 def fit_entries(fit: MixedFit, deviance_explained: float) -> dict[str, object]:
     """Describe the fit as a whole."""
     family, numbers = fit.predictor.family, fit.statistics
     entries: dict[str, object] = {"family and link": f"{family.name}, {family.link_name}"}
     if family.theta is not None:
-        entries["theta"] = family.theta
+        is_poisson = family.theta > _POISSON_THETA * max(fit.training.shown.y.mean(), 1.0)
+        entries["theta"] = f"{_UNBOUNDED}, as in a Poisson fit" if is_poisson else family.theta
     if numbers.rho is not None:
         entries["AR(1) errors"] = f"rho {numbers.rho:.4g} at a step of {numbers.step:.6g}"
-    entries |= {"edf": numbers.edf, "scale": numbers.scale, "residual sum of squares": numbers.rss}
+    squares = "residual sum of squares" if family.name == "gaussian" else "Pearson's chi-square"
+    entries |= {"edf": numbers.edf, "scale": numbers.scale, squares: numbers.rss}
     if family.is_linear or numbers.method == "laplace":
         restricted = " (restricted)" * (fit.criterion != "ml")
         entries[f"-2 log likelihood{restricted}"] = numbers.neg2_log_likelihood
@@ -63,9 +70,18 @@ def smooth_table(entries: Sequence[tuple[str, float, TermTest]], df: float) -> s
 
 def variance_table(labels: Sequence[str], fit: MixedFit) -> str:
     """Lay out each penalty's lam and variance."""
-    lams, variances = fit.statistics.lams, fit.statistics.variances
-    rows = zip(labels, lams, variances, np.sqrt(variances), strict=True)
-    return _section("Variance components", ["", "lam", "variance", "std. dev."], list(rows))
+    rows: list[tuple[object, ...]] = [
+        (label, lam, variance, np.sqrt(variance))
+        for label, (lam, variance) in zip(labels, lams_and_variances(fit), strict=True)
+    ]
+    return _section("Variance components", ["", "lam", "variance", "std. dev."], rows)
+
+
+def lams_and_variances(fit: MixedFit) -> list[tuple[float | str, float]]:
+    """Return each penalty's lam and variance, as a summary shows them."""
+    numbers = fit.statistics
+    pairs = zip(numbers.lams, numbers.variances, strict=True)
+    return [(_UNBOUNDED, 0.0) if j in numbers.unbounded else own for j, own in enumerate(pairs)]
 
 
 def _section(title: str, header: list[str], rows: list[tuple[object, ...]]) -> str:

@@ -12,6 +12,10 @@ from splinekit._core.types import Floats
 from splinekit.data.observations import Profile
 from splinekit.fitting.fitter import METHODS, Fit, Settings
 from splinekit.fitting.problem import Problem
+from splinekit.fitting.solvers.cholesky import CholeskySolver
+
+#: A penalty that leaves its directions less edf than this has removed them.
+_NO_EDF = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,8 @@ class Statistics(Record, saved="Statistics"):
     #: For correlated errors, the correlation of two that are `step` apart.
     rho: float | None = None
     step: float | None = None
+    #: The numbers of the chosen lam that are as good as infinite. Older files list none.
+    unbounded: tuple[int, ...] = ()
 
     def _check(self) -> None:
         check_choice(self.method, "method", METHODS)
@@ -78,7 +84,20 @@ def statistics(fit: Fit, problem: Problem) -> Statistics:
         method=method,
         rho=None if fit.correlation is None else fit.correlation.rho,
         step=None if problem.series is None else problem.series.step,
+        unbounded=_unbounded(fit),
     )
+
+
+def _unbounded(fit: Fit) -> tuple[int, ...]:
+    """List the lam that a search has made so large that their values mean nothing."""
+    solver = fit.solver
+    if isinstance(solver, CholeskySolver):
+        left = solver.penalized_edf(fit.lams)
+    else:
+        left = np.array([fit.solution.edf - solver.n_fixed])
+        if left[0] < _NO_EDF:  # A shape may have taken the edf, and lam is chosen without it.
+            left[0] = solver.solve(fit.lams).edf - solver.n_fixed
+    return tuple(np.flatnonzero(fit.tuning.searched() & (left < _NO_EDF)).tolist())
 
 
 def _neg2_log_likelihood(

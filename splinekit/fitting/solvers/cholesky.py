@@ -253,6 +253,12 @@ class CholeskySolver:
         slope, mixed = -pulls @ coef, pulls @ solved[:, 1:]
         return Expansion(float(multipliers @ coef), slope, np.diag(slope) + mixed + mixed.T)
 
+    def penalized_edf(self, lams: Floats) -> Floats:
+        """Return the edf of the directions that each penalty acts on."""
+        penalty = lams @ self.weights
+        edf = self._counts - penalty * self._fit(penalty).factor.inverse.diagonal
+        return (self.weights > 0) @ edf
+
     def shares_of_edf(self, lams: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the folded diagonals of F = V C'WC and of 2F - F^2, and the shared rows' root."""
         penalty = lams @ self.weights
