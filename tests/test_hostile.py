@@ -305,7 +305,7 @@ def test_designs_and_additive_models():
 
 
 def test_patterned_rows_are_checked():
-    first, values, offsets = np.array([0, 3]), np.ones((2, 2)), np.array([0, 2])
+    first, values, offsets = np.intp([0, 3]), np.ones((2, 2)), np.intp([0, 2])
     rows, cubic = patterned.Stored(first, values, offsets, 6), deboor.DeBoor(np.arange(12.0), 3)
     splines = patterned.Splines(cubic, np.full(3, 4.0), np.arange(4))
     for call in (

@@ -54,7 +54,7 @@ sk.Loess(0.001).fit(wide[:, :12], x)
 sk.set_num_threads(10**6)
 """
 UNDER_A_CAP = """
-import resource, sys, tracemalloc
+import sys, resource, tracemalloc
 import numpy as np
 import splinekit as sk
 
