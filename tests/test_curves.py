@@ -146,6 +146,20 @@ def test_a_bad_series_spoils_no_other(options):
         close(curves.edf[4:], 5, 1e-7)
 
 
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize("weight", [1e-8, 1, 1e8])
+@pytest.mark.parametrize(
+    "options", [{"penalty": "derivative"}, {"basis": "truncated_power", "penalty": "difference"}]
+)
+def test_gcv_on_tied_x(options, weight):
+    """Tied rows cancel each other in a sweep, and what rounding leaves must not reach the RSS."""
+    x = np.repeat(np.arange(30.0), 5)
+    Y, weights = waves(x, 6, 0.15), weight * np.random.default_rng(0).uniform(0.5, 2, 150)
+    curves = sk.smooth_curves(x, Y, 8, criterion="gcv", sample_weight=weights, **options)
+    for y, edf in zip(Y, curves.edf, strict=True):
+        close(edf, alone(x, y, curves, weights, criterion="gcv", **options).edf_, 1e-5)
+
+
 @pytest.mark.parametrize("share", [0, 0.1])
 @pytest.mark.parametrize("criterion", ["reml", "gcv"])
 def test_a_shared_lam_minimises_the_sum_with_a_scale_for_each(criterion, share):

@@ -18,16 +18,15 @@ from libc.string cimport memcpy, memset
 
 from splinekit._kernels.cpu cimport AVX2, PORTABLE, avx2, avx512, level, portable, require
 from splinekit._kernels.rotations cimport (
-    EMPTY, MAX_LANES, Shape, absorb, add_multiple, cell, clear_negligible, copy, eight, eliminate,
-    fill, four, lane, lanes, multiply, shift, spare, two
+    EMPTY, MAX_LANES, RIDGE, Shape, absorb, add_multiple, cell, clear_negligible, copy, eight,
+    eliminate, fill, four, lane, lanes, multiply, shift, spare, two
 )
 
 #: How many lam one sweep takes.
 LANES = MAX_LANES
 
-#: The border starts with this weight, times lam if that is below 1. Without it, an entry that has
-#: all but cancelled could become a pivot, and the rounding in its derivative would be magnified.
-cdef double RIDGE = 1e-32
+#: Something to point at, for a penalty of order 0. It is never read.
+cdef double NO_STEPS = 0.0
 
 
 cdef struct RowList:
@@ -122,7 +121,7 @@ cdef inline void begin(lanes* t, const double* lams, double tie, Shape s) noexce
     memset(t, 0, 2 * s.size * (s.size + 1) * sizeof(lanes))
     for k in range(s.size):
         fill(cell(t, s, k, k), EMPTY, s)
-    for k in range(s.width, s.size - 1):
+    for k in range(s.width, s.size - 1):  # The border
         for a in range(sizeof(lanes) // sizeof(double)):
             (<double*>cell(t, s, k, k))[a] += RIDGE * min(lams[a], 1.0)
     for k in range(s.width - 1 if tie else 0):
@@ -242,7 +241,7 @@ cdef class System:
         self.owners = steps, data, penalty, constraints
         self.job.shape = Shape(width, steps.shape[0], size - 1, size, True)
         self.job.n_windows, self.job.stride = steps.shape[1] - width + 1, steps.shape[1]
-        self.job.steps = &steps[0, 0] if steps.shape[0] else &RIDGE
+        self.job.steps = &steps[0, 0] if steps.shape[0] else &NO_STEPS
         self.job.data, self.job.penalty = listed(data, width, size), listed(penalty, width, size)
         self.job.constraints, self.job.tie = listed(constraints, width, size), tie
 

@@ -12,6 +12,9 @@ cdef extern from "lanes.h" nogil:
     void spread "sk_spread"(void* target, double value)
     # The weight of an empty row. It spares every rotation a test for 0 / 0.
     const double EMPTY "1e-250"
+    # In place of EMPTY, as a share of the data's weight. Without it, an entry that has all but
+    # cancelled could become a pivot, and the rounding in its derivative would be magnified.
+    const double RIDGE "1e-32"
     # Entries that decay below this are cleared, before they become subnormal and slow.
     const double NEGLIGIBLE "1e-120"
 

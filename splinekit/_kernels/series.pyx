@@ -13,8 +13,8 @@ import numpy as np
 
 from splinekit._kernels.cpu cimport AVX2, PORTABLE, avx2, avx512, level, portable, require
 from splinekit._kernels.rotations cimport (
-    EMPTY, MAX_LANES, Shape, absorb, cell, clear_negligible, eight, eliminate, fill, four, lane,
-    lanes, multiply, shift, spare, spread, two
+    EMPTY, MAX_LANES, RIDGE, Shape, absorb, cell, clear_negligible, eight, eliminate, fill, four,
+    lane, lanes, multiply, shift, spare, spread, two
 )
 
 cdef enum:
@@ -90,20 +90,35 @@ cdef inline Py_ssize_t load(lanes* t, const double* values, Shape s) noexcept no
     return start
 
 
+cdef inline double first_weight(const Job* job, const Group* group, Py_ssize_t a) noexcept nogil:
+    """Return the weight of the first data row that counts in lane `a`, or 0."""
+    cdef Py_ssize_t i
+    cdef double value, weight
+    for i in range(job.data.n):
+        value = group.y[a][job.places[i] * job.y.step]
+        weight = group.weight[a][job.places[i] * job.weight.step]
+        if value == value and weight > 0:
+            return weight
+    return 0.0
+
+
 cdef inline void forwards(
     lanes* t, const Job* job, const Group* group, lanes* factor, Shape s
 ) noexcept nogil:
     """Factor the rows. Either keep each window's row in `factor`, or write the measures."""
     cdef lanes weight[2]
     cdef lanes product[2]
-    cdef lanes lam, per_lam, one
+    cdef lanes lam, per_lam, one, ridge
     cdef int64_t exponents[MAX_LANES]
     cdef Py_ssize_t a, j, k, start, datum = 0, penalty = 0, count = sizeof(lanes) // sizeof(double)
     cdef double* totals
     memset(t, 0, (1 + s.measures) * (s.width + 2) * s.size * sizeof(lanes))
     memset(exponents, 0, sizeof(exponents))
+    spread(&ridge, EMPTY)
+    for a in range(count if s.measures else 0):  # Rows with tied x cancel each other.
+        (<double*>&ridge)[a] += RIDGE * first_weight(job, group, a)
     for k in range(s.width):
-        fill(cell(t, s, k, k), EMPTY, s)
+        cell(t, s, k, k)[0] = ridge
     spread(&one, 1.0)
     spread(&lam, 1.0)
     for a in range(count):
