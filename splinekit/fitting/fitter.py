@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from splinekit._core.precision import ROUNDING, rounding_squares
 from splinekit._core.progress import expect_steps, finish_step
 from splinekit._core.threads import for_blocks
 from splinekit._core.types import Floats, Indices, Mask
@@ -23,7 +24,6 @@ from splinekit.terms.blocks import Block, run_length, uses_blas
 from splinekit.terms.cross_products import count_entries
 
 METHODS = ("pseudo", "laplace")
-_ROUNDING = 16 * np.finfo(float).eps
 #: Subtracting a fit from the total loses too many digits when it leaves less than this share.
 _CANCELLATION = 1e-5
 
@@ -250,12 +250,12 @@ class Fitter:
         size = abs(self.level) + (0.0 if offsets is None else float(np.abs(offsets).max()))
         size += self.settings.family.link.safe  # Rounding in the mean is absolute on these scales.
         squares = sums.squares + sums.pilot_squares + size**2 * sums.weight
-        return max(_ROUNDING**2 * squares, 1e-290)
+        return float(rounding_squares(squares))
 
     def deviance_rounding(self) -> float:
         """Return the rounding in a deviance, which is a sum of differences of larger terms."""
         totals, counts = self.source.profile.sums, self.settings.family.distribution.is_count
-        return _ROUNDING * float(totals["weight"] + (totals["y"] if counts else 0.0))
+        return ROUNDING * float(totals["weight"] + (totals["y"] if counts else 0.0))
 
     def fit_linear(self) -> Fit:
         """Fit a normal response with the identity link."""

@@ -17,7 +17,7 @@ from splinekit.fitting.smoothness.criteria import Criterion
 from splinekit.fitting.solvers.protocol import Measures, Solver
 
 #: The lattice's steps in ln(lam). A direction's shrinkage takes about 6 to go from 5% to 95%.
-_STRIDES = (8, 2, 1)
+STRIDES = (8, 2, 1)
 #: The measures have no pole within pi of the real axis, so over two steps these nodes give 1e-12.
 _NODES = chebyshev.chebpts1(16)
 _DEGREES = np.arange(len(_NODES))
@@ -44,7 +44,7 @@ def survey(criterion: Criterion, low: float, high: float) -> Survey:
     tolerance = 1e-7 + 1e-12 * criterion.n
     tolerance /= 1 if criterion.name in ("reml", "ml") else criterion.n
     steps = np.arange(len(lattice))[::-1]
-    for stride in _STRIDES:
+    for stride in STRIDES:
         new = wanted & ~seen & ((steps % stride == 0) | (steps == steps[0]))
         if new.any():
             measures = criterion.solver.measure(lattice[new, None], criterion.name)

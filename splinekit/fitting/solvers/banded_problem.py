@@ -23,8 +23,8 @@ _SHORTFALL = 1e-13
 _WIDEST = 380.0
 #: With fewer entries in its factor, a sweep is over before a thread has started.
 _THREADED = 25_000
-#: Where the penalty's rows weigh less than this beside the data's, the fit is refined.
-_LOG_FAINT = -25.0
+#: Where the penalty's rows weigh less than this beside the data's, one sweep loses digits.
+LOG_FAINT = -25.0
 _MOST_REFINEMENTS = 8
 
 
@@ -115,7 +115,7 @@ class BandedProblem:
         again for what is left of every row then takes that out.
         """
         coef, states = self.factor(log_lam).solve()
-        if log_lam + self.penalty.log_stiffness[0] > _LOG_FAINT:
+        if log_lam + self.penalty.log_stiffness[0] > LOG_FAINT:
             return coef, states
         rows, penalty, length = self._rows, self.penalty.rows, self.differences.length
         for _ in range(_MOST_REFINEMENTS):

@@ -12,14 +12,15 @@ from typing import cast
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
+from splinekit._core.precision import rounding_squares
 from splinekit._core.types import Floats, Indices
 from splinekit.fitting.smoothness.criteria import Criterion
+from splinekit.fitting.smoothness.swept_lam import STRIDES
 from splinekit.fitting.solvers.protocol import Measures, Solver
 from splinekit.smoothers.curves.batch import Batch
 from splinekit.smoothers.curves.plan import Plan
 from splinekit.smoothers.curves.solvers import measurer
 
-_STRIDES = (8, 2, 1)
 #: Over two steps of the lattice, these nodes give the measures to nine digits.
 _NODES = chebyshev.chebpts1(11)
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, len(_NODES) - 1))
@@ -27,8 +28,6 @@ _TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, len(_NODES) - 1))
 _LOOK, _N_LOOKS = np.linspace(-1, 1, 5), 18
 #: A shared lam is interpolated on a lattice of this step, which takes a single pass.
 _SHARED_STEP = 0.3
-#: Rounding leaves a residual of about this share of the values.
-_ROUNDING = 16 * np.finfo(float).eps
 
 
 class _Judge:
@@ -36,7 +35,7 @@ class _Judge:
 
     def __init__(self, batch: Batch, name: str) -> None:
         self._batch, self._name, self.solver = batch, name, measurer(batch, name, True)
-        self.floor = np.maximum(_ROUNDING**2 * batch.squares(batch.Y), 1e-290)
+        self.floor = rounding_squares(batch.squares(batch.Y))
 
     def measure(self, series: Indices, log_lams: Floats) -> Floats:
         series, log_lams = np.broadcast_arrays(series, log_lams)
@@ -66,7 +65,7 @@ class _Judge:
 def _lattice(batch: Batch) -> Floats:
     """Return whole numbers that cover each series' range of ln(lam), in whole strides."""
     low, high = batch.plan.log_range
-    count = _STRIDES[0] * math.ceil((high - low + 1) / _STRIDES[0])
+    count = STRIDES[0] * math.ceil((high - low + 1) / STRIDES[0])
     return np.ceil(high + batch.log_weight)[:, None] + np.arange(-count, 1.0)
 
 
@@ -77,7 +76,7 @@ def best_lams(batch: Batch, criterion: str) -> Floats:
     found, values = np.zeros((3, *lattice.shape)), np.full(lattice.shape, np.inf)
     seen, is_open = np.zeros(lattice.shape, bool), np.ones(lattice.shape, bool)
     tolerance = 1e-7 + 1e-12 * batch.n[:, None]
-    for stride in _STRIDES:
+    for stride in STRIDES:
         own, at = new = (is_open & ~seen & (steps % stride == 0)).nonzero()
         if len(own):
             found[:, own, at] = misfit, complexity, edf = judge.measure(own, lattice[new])

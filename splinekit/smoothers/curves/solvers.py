@@ -9,6 +9,7 @@ import numpy as np
 from splinekit._core.caching import cached
 from splinekit._core.types import Floats, Indices
 from splinekit.fitting.fitter import Fit
+from splinekit.fitting.solvers.banded_problem import LOG_FAINT
 from splinekit.fitting.solvers.protocol import MARGIN
 from splinekit.fitting.solvers.spectral import accurate_svd
 from splinekit.smoothers.curves.batch import Batch
@@ -16,8 +17,6 @@ from splinekit.smoothers.curves.plan import Plan
 
 #: The most columns, and entries, of a design matrix that is diagonalized.
 _MOST_COLUMNS, _MOST_ENTRIES = 500, 1 << 22
-#: Where the penalty weighs less than this beside the data, one sweep loses digits.
-_LOG_FAINT = -25.0
 
 
 class Measurer(Protocol):
@@ -54,7 +53,8 @@ class Swept:
     def measure(self, series: Indices, log_lams: Floats, criterion: str) -> Floats:
         """Sweep once for each series and lam."""
         batch, totals, lams = self._batch, np.empty((len(series), 4)), self._lams(log_lams, series)
-        self._chain.measure(batch.Y, batch.weights, np.ascontiguousarray(series), lams, totals)
+        own = np.ascontiguousarray(series, np.intp)
+        self._chain.measure(batch.Y, batch.weights, own, lams, totals)
         log_det, edf, minimum, rss = totals.T
         if criterion in ("gcv", "aicc"):
             return np.array([np.maximum(rss, 0.0), edf, edf])
@@ -73,7 +73,7 @@ def least_swept(plan: Plan) -> float:
     """Return the least ln(lam), for weights of 1, at which the kernel's fit has all its digits."""
     if plan.chain is None or plan.penalty is None:
         return math.inf
-    return _LOG_FAINT - plan.penalty.log_stiffness[0] - 2 * plan.penalty.log_unit
+    return LOG_FAINT - plan.penalty.log_stiffness[0] - 2 * plan.penalty.log_unit
 
 
 class _Spectrum:

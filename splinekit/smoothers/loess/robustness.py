@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from splinekit._core.precision import ROUNDING
 from splinekit._core.types import Floats
-
-ROUNDING = 16 * np.finfo(float).eps
 
 
 def cutoff(sizes: Floats, y: Floats, robustness: Floats | None) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from splinekit._core.caching import cached
+from splinekit._core.precision import ROUNDING, rounding_squares
 from splinekit._core.threads import for_blocks, sum_blocks
 from splinekit._core.types import Floats
 from splinekit._kernels import influence
@@ -13,7 +14,7 @@ from splinekit.smoothers.loess.local import LocalFits, LocalFitter, polynomial_t
 from splinekit.smoothers.loess.mesh import Blend, Mesh
 from splinekit.smoothers.loess.options import Options, neighbour_count
 from splinekit.smoothers.loess.points import Points
-from splinekit.smoothers.loess.robustness import ROUNDING, bisquare, cutoff
+from splinekit.smoothers.loess.robustness import bisquare, cutoff
 
 
 class Totals(NamedTuple):
@@ -137,4 +138,4 @@ class Surface:
 def rounding_rss(points: Points) -> float:
     """Return an RSS that rounding alone could leave."""
     squares = points.weight_unit * float(np.einsum("i,i,i", points.prior, points.y, points.y))
-    return max(100 * ROUNDING**2 * squares, 1e-290)
+    return float(rounding_squares(100 * squares))
