@@ -97,6 +97,26 @@ SUMS = [
     Table("statsmodels anes96", "vote", "selfLR age educ income popul", "binomial"),
     Table("statsmodels macrodata", "infl", "unemp tbilrate pop"),
 ]
+#: Small tables with nearly every numeric column as a predictor, useful or not.
+UNSIFTED = [
+    Table("mtcars", "mpg", "cyl disp hp drat wt qsec vs am gear carb"),
+    Table("swiss", "Fertility", "Agriculture Examination Education Catholic Infant.Mortality"),
+    Table("attitude", "rating", "complaints privileges learning raises critical advance"),
+    Table("USJudgeRatings", "RTEN", "CONT INTG DMNR DILG CFMG DECI PREP FAMI ORAL WRIT PHYS"),
+    Table("MASS::UScrime", "y", "M So Ed Po1 Po2 LF M.F Pop NW U1 U2 GDP Ineq Prob Time"),
+    Table("MASS::UScereal", "calories", "protein fat sodium fibre carbo sugars shelf potassium"),
+    Table(
+        "MASS::Cars93",
+        "Price",
+        "MPG.city MPG.highway EngineSize Horsepower RPM Rev.per.mile Fuel.tank.capacity "
+        "Passengers Length Wheelbase Width Turn.circle Weight",
+    ),
+    Table("MASS::Pima.tr", "type", "npreg glu bp skin bmi ped age", "binomial"),
+    Table("MASS::birthwt", "low", "age lwt smoke ptl ht ui ftv", "binomial"),
+    Table("MASS::fgl", "RI", "Na Mg Al Si K Ca Ba Fe"),
+    Table("MASS::road", "deaths", "drivers popden rural temp fuel"),
+    Table("statsmodels statecrime", "murder", "violent hs_grad poverty single white urban"),
+]
 
 
 def run_r(program, folder):
@@ -156,10 +176,24 @@ def compare(tables, ours, theirs):
         print(f"| **{label}** | | {' | '.join(f'{mean:.2f}' for mean in means)} |")
 
 
+def compare_selection(groups):
+    """Print the error with select=True over that without it."""
+    print(f"\n| tables | geometric mean | least | greatest |\n|{'---|' * 4}")
+    for label, tables in groups.items():
+        ratios = []
+        for table, frame in zip(tables, load(tables), strict=True):
+            models = [sk.AdditiveModel(family=table.family, select=flag) for flag in (False, True)]
+            plain, selected = (np.linalg.norm(held_out(own, frame) - frame.y) for own in models)
+            ratios.append(selected / plain)
+        figures = np.exp(np.mean(np.log(ratios))), min(ratios), max(ratios)
+        print(f"| {len(tables)} {label} | {' | '.join(f'{own:.2f}' for own in figures)} |")
+
+
 def main():
     theirs = ["gam", "gam, larger k", "smooth.spline", "loess"]
     compare(CURVES, [sk.PenalizedSpline, sk.AdditiveModel], theirs)
     compare(SUMS, [sk.AdditiveModel], theirs[:1])
+    compare_selection({"with a few chosen predictors": SUMS, "small, with every column": UNSIFTED})
 
 
 if __name__ == "__main__":

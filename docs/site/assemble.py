@@ -72,7 +72,7 @@ def api_pages(source: Path) -> list[str]:
     return pages
 
 
-def example_page(script: Path, source: Path) -> list[str]:
+def example_page(script: Path, title: str, source: Path) -> list[str]:
     """Run an example, write its page, and return the names of the figures that it saved."""
     with tempfile.TemporaryDirectory() as folder:
         printed = subprocess.check_output([sys.executable, script], cwd=folder, text=True)
@@ -83,7 +83,7 @@ def example_page(script: Path, source: Path) -> list[str]:
     docstring = ast.parse(code).body[0]
     body = "\n".join(code.splitlines()[docstring.end_lineno :]).strip()
     parts = [
-        f"# {script.name}",
+        f"# {title}",
         inspect.cleandoc(docstring.value.value),
         *(f"![The figure that {script.name} saves]({name})" for name in figures),
         f"```python\n{body}\n```",
@@ -99,11 +99,11 @@ def gallery(text: str, source: Path) -> str:
     sections, pages = [], []
     for section in re.split(r"(?=^## )", text, flags=re.MULTILINE):
         thumbnails = []
-        for name in re.findall(r"\]\(\.\./examples/(\w+)\.md\)", section):
+        for title, name in re.findall(r"\[(.*?)\]\(\.\./examples/(\w+)\.md\)", section):
             pages.append(f"/examples/{name}")
             thumbnails += [
-                f"[![{name}.py](../examples/{figure})](../examples/{name}.md)"
-                for figure in example_page(ROOT / "examples" / f"{name}.py", source)
+                f"[![{title}](../examples/{figure})](../examples/{name}.md)"
+                for figure in example_page(ROOT / "examples" / f"{name}.py", title, source)
             ]
         strip = "\n".join(["", "```{container} thumbnails", *thumbnails, "```", "", ""])
         sections.append(section + strip if thumbnails else section)
