@@ -10,7 +10,20 @@ import pytest
 from support import close, dense
 
 import splinekit as sk
-from splinekit._kernels import blend, cpu, deboor, gram, kdtree, mapped, packed, patterned, radial
+from splinekit._kernels import (
+    blend,
+    columns,
+    cpu,
+    deboor,
+    gram,
+    kdtree,
+    lags,
+    mapped,
+    packed,
+    patterned,
+    radial,
+    series,
+)
 
 ROUNDS = int(os.environ.get("SPLINEKIT_FUZZ_ROUNDS", "120"))
 EXTREMES = [
@@ -144,6 +157,8 @@ def test_many_curves():
         x, Y = (rng.random(own.shape) if rng.random() < 0.5 else own for own in (x, Y))
         weights = np.abs(hostile(rng, Y.shape)) if rng.random() < 0.3 else None
         options = {"penalty_order": int(rng.integers(3)), "lam": rng.choice([None, 0, 1, 1e300])}
+        if options["lam"] is None:
+            options |= {"criterion": str(rng.choice(["reml", "gcv"])), "shared": rng.random() < 0.3}
         curves = sk.smooth_curves(x, Y, "all", degree, sample_weight=weights, **options)
         assert curves.predict(x).shape == Y.shape and curves.scale.shape == Y.shape[:1]
 
@@ -304,17 +319,98 @@ def test_designs_and_additive_models():
     attempts(7, case)
 
 
+@pytest.mark.filterwarnings("ignore::splinekit.SplinekitWarning")
+def test_other_terms_families_and_errors():
+    def case(rng):
+        n = rng.choice([4, 12, 90])
+        time = hostile(rng, n) if rng.random() < 0.3 else rng.permutation(n)
+        x = hostile(rng, n) if rng.random() < 0.5 else rng.random(n)
+        X = np.c_[x, rng.random(n), rng.integers(0, rng.choice([1, 3, n]), n), time]
+        grouping = [{}, {}, {"by": 1}, {"subject": 2}][rng.integers(4)]
+        choices = [
+            sk.terms.Spline(0, 2, basis="natural", placement="quantile", **grouping),
+            sk.terms.Spline(0, 1, zero_at=x[0], flat_at=x[1], **grouping),
+            sk.terms.ThinPlate(*range(rng.integers(1, 3)), rank=4, **grouping),
+            sk.terms.Custom(sk.CardinalSplineBasis(1), 0, **grouping),
+            sk.terms.Random(2),
+        ]
+        terms = [choices[j] for j in rng.permutation(5)[: rng.integers(1, 3)]]
+        family = str(rng.choice(["gaussian", "binomial", "negative_binomial", "gamma"]))
+        y = np.abs(hostile(rng, n)) if rng.random() < 0.3 else rng.random(n)
+        errors = sk.AR1(3, [None, 2][rng.integers(2)], rng.choice([None, None, 0, 1 - 1e-12]))
+        options = {"correlation": errors} if family == "gaussian" else {"method": "laplace"}
+        whitened = sk.Design(terms, whiten=True).fit(X)
+        assert whitened.transform(X).shape[1] == len(whitened.get_feature_names_out())
+        model = sk.AdditiveModel(terms, family=family, select=rng.random() < 0.3, **options)
+        model.set_params(max_iter=8).fit(X, y)
+        assert np.isfinite(model.fitted_values_).sum() == model.n_obs_
+        assert "edf" in model.summary()
+        band = model.predict_interval(hostile(rng, (3, 4)), kind="simultaneous")
+        assert np.shape(band) == (2, 3)
+
+    attempts(13, case)
+
+
+@pytest.mark.filterwarnings("ignore::splinekit.SplinekitWarning")
+def test_changes_of_basis_effects_and_exports():
+    kinds = [sk.BSplineBasis, sk.TruncatedPowerBasis, sk.MSplineBasis, sk.ISplineBasis]
+
+    def case(rng):
+        x, degree = hostile(rng, 40), int(rng.choice([1, 3, 3, 12]))
+        basis = rng.choice(kinds)(int(rng.integers(5)), degree, placement="quantile").fit(x)
+        size, knots = len(basis.get_feature_names_out()), basis.knots_[0]
+        coef = np.nan_to_num(hostile(rng, size))
+        assert basis.shape_constraints("increasing").shape[1] == size
+        assert np.shape(basis.effect(hostile(rng, 3), coef, np.eye(size), reference=x[0])) == (2, 3)
+        assert "return" in sk.export(basis, "python", coef=coef)
+        finer = sk.BSplineBasis(np.repeat(knots.interior, 2), degree + 1).fit(x)
+        assert np.isfinite(sk.change_of_basis(finer, basis)).all()
+
+    attempts(14, case)
+
+
+@pytest.mark.filterwarnings("ignore::splinekit.SplinekitWarning")
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: sk.natural_spline_basis([0, 1], [1e-160]),
+        lambda: sk.truncated_power_to_bspline(sk.KnotVector.equal([0, 1e200], 1)),
+        lambda: sk.ThinPlateBasis(4).fit(np.r_[np.eye(3, 2), [[1e-20, 0], [0, 1e-20]]]),
+    ],
+)
+def test_what_float64_cannot_hold_is_refused(call):
+    with pytest.raises(ValueError, match="float64"):
+        call()
+
+
+def test_tiny_columns_have_a_length(capfd):
+    x = np.linspace(1, 2, 40) * 1e-200
+    with pytest.warns(sk.InputWarning, match="spans the constant"):
+        sk.LagBasis(sk.TruncatedPowerBasis(0, 1), None, 2).fit(x)
+    assert capfd.readouterr() == ("", "")
+
+
+def indices(*values):
+    return np.array(values, np.intp)
+
+
+def check_refused(*calls):
+    for call in calls:
+        with pytest.raises(ValueError, match="do not fit together"):
+            call()
+
+
 def test_patterned_rows_are_checked():
-    first, values, offsets = np.intp([0, 3]), np.ones((2, 2)), np.intp([0, 2])
+    first, values, offsets = indices(0, 3), np.ones((2, 2)), indices(0, 2)
     rows, cubic = patterned.Stored(first, values, offsets, 6), deboor.DeBoor(np.arange(12.0), 3)
-    splines = patterned.Splines(cubic, np.full(3, 4.0), np.arange(4))
-    for call in (
+    splines = patterned.Splines(cubic, np.full(3, 4.0), indices(0, 1, 2, 3))
+    check_refused(
         lambda: patterned.Stored(first, values, offsets, 5),
         lambda: patterned.Stored(-first, values, offsets, 6),
         lambda: patterned.Stored(first, values, offsets[::-1].copy(), 6),
         lambda: patterned.Stored(first[:1], values, offsets, 6),
-        lambda: patterned.Splines(cubic, np.ones(2), np.arange(3)),
-        lambda: patterned.Splines(cubic, np.ones(2), 2 * np.arange(4)),
+        lambda: patterned.Splines(cubic, np.ones(2), indices(0, 1, 2)),
+        lambda: patterned.Splines(cubic, np.ones(2), indices(0, 2, 4, 6)),
         lambda: patterned.Kronecker(rows, splines),
         lambda: patterned.Kronecker(patterned.Pattern(), patterned.Pattern()),
         lambda: splines.write(np.empty(3, np.intp), np.empty((3, 3))),
@@ -324,7 +420,46 @@ def test_patterned_rows_are_checked():
         lambda: gram.add((gram.Cross(rows, rows, np.zeros((6, 6))),), np.ones(3)),
         lambda: gram.add((gram.Cross(rows, rows, np.zeros((6, 6))), None), None),
         lambda: patterned.add_dot(rows, np.ones((5, 1)), np.zeros((2, 1))),
-        lambda: mapped.ColumnMap(np.array([0, 1]), np.array([4]), np.ones(1), 4, np.array([0])),
-    ):
-        with pytest.raises(ValueError, match="do not fit together"):
-            call()
+    )
+
+
+def test_mapped_rows_are_checked():
+    offsets, ends, listed = indices(0, 1), indices(0, 1, 2, 3), indices(0, 1, 2)
+    rows = patterned.Stored(indices(0, 1), np.ones((2, 2)), offsets, 3)
+    identity = mapped.ColumnMap(ends, listed, np.ones(3), 3, offsets)
+    parts = mapped.SideBySide([mapped.Part(identity, rows, None, 1, False)])
+    assert parts.count() == 4
+    check_refused(
+        lambda: mapped.ColumnMap(ends, listed, np.ones(3), 2, offsets),
+        lambda: mapped.ColumnMap(ends, listed, np.ones(2), 3, offsets),
+        lambda: mapped.ColumnMap(ends, listed, np.ones(3), 3, indices(0, 3)),
+        lambda: mapped.Part(identity, rows, np.zeros(1), 1, False),
+        lambda: mapped.Part(identity, rows, None, 2**62, False),
+        lambda: mapped.Part(identity, patterned.Pattern(), None, 1, False),
+        lambda: mapped.SideBySide([]),
+        lambda: mapped.SideBySide([None]),
+        lambda: parts.dense(np.empty((2, 2))),
+        lambda: parts.csr(0, np.empty(3), np.empty(3, np.int32), np.empty(2, np.int32)),
+    )
+
+
+def test_series_lags_and_knot_insertion_are_checked():
+    first, rows, Y, lams = indices(0, 1), np.ones((2, 2)), np.ones((1, 2)), np.ones(1)
+    chain, knots = series.Chain(np.ones((1, 3)), first, rows, first, rows, first, 2), np.arange(8.0)
+    check_refused(
+        lambda: series.Chain(np.ones((2, 3)), first, rows, first, rows, first, 2),
+        lambda: series.Chain(np.ones((1, 3)), first, rows, first[:1], rows, first, 2),
+        lambda: series.Chain(np.ones((1, 3)), first, rows, first, rows, first, 1),
+        lambda: chain.measure(Y, Y, indices(1), lams, np.empty((1, 4))),
+        lambda: chain.measure(Y, Y[:, :1], indices(0), lams, np.empty((1, 4))),
+        lambda: chain.measure(Y, Y, indices(0), lams, np.empty((1, 3))),
+        lambda: chain.solve(Y, Y, lams, False, np.empty((1, 1)), None, np.empty(1)),
+        lambda: chain.solve(Y, Y, lams, False, np.empty((1, 2)), np.empty((1, 2)), np.empty(1)),
+        lambda: lags.sum_lags(knots, 0, -1, rows, np.empty((2, 2))),
+        lambda: lags.sum_lags(knots, 6, 1, rows, np.empty((2, 2))),
+        lambda: lags.sum_lags(knots, 0, 2**62, rows, np.empty((2, 2))),
+        lambda: lags.sum_lags(knots, 0, 1, rows, np.empty((2, 3))),
+        lambda: columns.insert_knots(knots, indices(1), knots, 3, indices(0), np.empty((1, 4))),
+        lambda: columns.insert_knots(knots, indices(0), knots, 3, indices(4), np.empty((1, 4))),
+        lambda: columns.insert_knots(knots, indices(0), knots, 2, indices(0), np.empty((1, 4))),
+    )

@@ -141,6 +141,20 @@ ODD_VALUES = [
 ]
 
 
+def use_further(obj):
+    """Take the paths through a loaded object that `results` leaves out."""
+    if hasattr(obj, "summary"):
+        assert type(obj).__name__ in obj.summary()
+    if hasattr(obj, "penalty") and hasattr(obj, "transform"):
+        coef = np.ones(obj.penalty().shape[0])
+        assert len(coef) == len(obj.get_feature_names_out())
+        with contextlib.suppress(TypeError):
+            assert sk.export(obj, "python", coef=coef)
+    elif isinstance(obj, sk.AdditiveModel | sk.PenalizedSpline):
+        with contextlib.suppress(TypeError):
+            assert sk.export(obj, "python")
+
+
 @pytest.mark.parametrize("name", MAKERS)
 def test_fuzzed_files_load_or_are_refused(name, path):
     """The checksum is made to match, so only validation stands between the file and the kernels."""
@@ -171,6 +185,7 @@ def test_fuzzed_files_load_or_are_refused(name, path):
             warnings.simplefilter("ignore")  # A changed file may no longer suit the rows.
             try:
                 assert results(obj).ndim == 1
+                use_further(obj)
             except TypeError as error:  # A number may now be read from a column of text.
                 if "must be free of strings" not in str(error):
                     raise

@@ -126,6 +126,17 @@ def _curves_of(basis: Any, name: str) -> Curves:
 
 
 def _change(source: Curves, target: Curves) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        change = _find_change(source, target)
+    if not np.isfinite(change).all():
+        raise ValueError(
+            "The change of basis has entries that are beyond float64. Rescale x, or lower the "
+            "degree."
+        )
+    return change
+
+
+def _find_change(source: Curves, target: Curves) -> Floats:
     shape, bounds = (source.basis.n_columns, target.basis.n_columns), target.basis.knots.bounds
     check_bytes(24.0 * shape[0] * shape[1], f"A change of shape {shape}", "Use fewer knots.")
     if 0 in shape[1:]:

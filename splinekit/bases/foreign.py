@@ -76,7 +76,8 @@ def penalty_of(transformer: Any, count: int) -> Floats | None:
 
 def column_lengths(columns: Floats) -> Floats:
     """Return each column's length, and 1 for a column of zeros."""
-    return np.linalg.norm(columns, axis=0) + ~columns.any(axis=0)
+    sizes = np.ldexp(1.0, np.frexp(np.abs(columns).max(axis=0, initial=0.0))[1] - 1)
+    return sizes * np.linalg.norm(columns / sizes, axis=0) + ~columns.any(axis=0)
 
 
 def constant_in(columns: Floats) -> Floats | None:

@@ -67,6 +67,11 @@ def natural_splines(knots: KnotVector, options: Options) -> Basis:
     size = knots.n_basis - skip
     mixed, plain = np.array(sorted({0, 1, 2, size - 3, size - 2, size - 1})), np.arange(3, size - 3)
     curvature = _curvature_at_bounds(knots)[:, skip:][:, mixed]
+    if not np.isfinite(curvature).all():
+        raise ValueError(
+            "A knot is so near a bound that the curvature there is beyond float64. Leave that knot "
+            "out, or transform x."
+        )
     rotation = np.linalg.qr(curvature.T + 0.0, mode="complete")[0][:, 2:]
     row, column, weight = Combination.of_matrix(rotation)
     ends = Combination(mixed[row] + skip, mixed[2:][column] - 2, weight)

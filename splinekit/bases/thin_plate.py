@@ -116,6 +116,11 @@ class ThinPlateFunctions(Record, saved="ThinPlateFunctions"):
         vectors = _leading_eigenvectors(RadialFunctions(points, order).matrix(points, None), rank)
         loads = vectors @ np.linalg.qr(vectors.T @ orthonormal, mode="complete")[0][:, n_free:]
         free, bends, values = raw._as_splines(loads) if raw.is_cubic else raw._as_radial(loads)
+        if bends.size == 0:
+            raise ValueError(
+                "The points lie in such tight clusters that float64 resolves none of a thin "
+                "plate's bends. Transform or round them, or use a linear term."
+            )
         # Take the polynomials out of the bends, and make both orthonormal over the points.
         free = linalg.solve_triangular(triangle, free.T, trans="T").T
         overlap = orthonormal.T @ values

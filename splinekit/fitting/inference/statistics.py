@@ -41,6 +41,8 @@ class Statistics(Record, saved="Statistics"):
     def _check(self) -> None:
         check_choice(self.method, "method", METHODS)
         check_array(self.lams, "lams", (None,))
+        if self.rho is not None and self.step is None:
+            raise ValueError("rho needs its step.")
 
     @property
     def variances(self) -> Floats:
@@ -92,7 +94,7 @@ def _unbounded(fit: Fit) -> tuple[int, ...]:
     """List the lam that a search has made so large that their values mean nothing."""
     solver = fit.solver
     if isinstance(solver, CholeskySolver):
-        left = solver.penalized_edf(fit.lams)
+        left = (solver.weights > 0) @ solver.folded_edf(fit.lams)
     else:
         left = np.array([fit.solution.edf - solver.n_fixed])
         if left[0] < _NO_EDF:  # A shape may have taken the edf, and lam is chosen without it.

@@ -253,19 +253,17 @@ class CholeskySolver:
         slope, mixed = -pulls @ coef, pulls @ solved[:, 1:]
         return Expansion(float(multipliers @ coef), slope, np.diag(slope) + mixed + mixed.T)
 
-    def penalized_edf(self, lams: Floats) -> Floats:
-        """Return the edf of the directions that each penalty acts on."""
+    def folded_edf(self, lams: Floats) -> Floats:
+        """Return the edf of each folded coordinate: the diagonal of F = V C'WC."""
         penalty = lams @ self.weights
-        edf = self._counts - penalty * self._fit(penalty).factor.inverse.diagonal
-        return (self.weights > 0) @ edf
+        return self._counts - penalty * self._fit(penalty).factor.inverse.diagonal
 
     def shares_of_edf(self, lams: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the folded diagonals of F = V C'WC and of 2F - F^2, and the shared rows' root."""
         penalty = lams @ self.weights
         factor = self._fit(penalty).factor
-        edf = self._counts - penalty * factor.inverse.diagonal
         reference = self._counts - penalty * (factor.squared @ penalty)
-        return edf, reference, factor.inverse.left[: self.gram.k]
+        return self.folded_edf(lams), reference, factor.inverse.left[: self.gram.k]
 
     def sampling(self, lams: Floats, is_drawn: Mask, sources: Floats) -> Floats:
         """Return the covariance from sample to sample of combinations of the root's columns.
