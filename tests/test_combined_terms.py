@@ -34,6 +34,7 @@ EXPECTED = (
     "^y is overdispersed",
     "^The errors.* seem to be correlated",
     "^Within each level",
+    "share one variance, but plainly differ",
     "^Ties in x",
     "x is skewed",
     "^The residuals of rows with the same x",
@@ -157,6 +158,26 @@ def check_agreement(model, rows, C, given, known):
     return mean
 
 
+def check_simultaneous(model, rows, C, given, rng):
+    """Draws from the coefficients' covariance stay within the band 95% of the time."""
+    link, given = LINKS[model.link], {key: value[:20] for key, value in given.items()}
+    rows, C = rows[:20], C[:20]
+    eta = link.link(model.predict(rows, **given))
+    pointwise, band = (
+        link.link(np.array(model.predict_interval(rows, kind=kind, **given)))
+        for kind in ("confidence", "simultaneous")
+    )
+    # An end that has met the edge of the mean's range is short, so the longer one counts.
+    narrow, wide = (np.abs(own - eta).max(axis=0) for own in (pointwise, band))
+    assert (wide >= narrow * (1 - 1e-9)).all()
+    values, vectors = np.linalg.eigh(C @ model.covariance_ @ C.T)
+    errors = rng.normal(size=(4000, 20)) * np.sqrt(values.clip(0)) @ vectors.T
+    if model.overdispersion or model.family in ("gaussian", "gamma"):
+        df = model.n_obs_ - model.edf_
+        errors /= np.sqrt(rng.chisquare(df, (4000, 1)) / df)
+    assert 0.925 < (np.abs(errors) <= wide + 1e-9).all(axis=1).mean() < 0.975
+
+
 def check_slopes(model, rows, column, given):
     x = in_days(rows[column])
     step = 1e-5 * np.ptp(x)
@@ -230,6 +251,7 @@ def test_a_drawn_model(seed, tmp_path):
             fitted[used],
             1e-7,
         )
+        check_simultaneous(model, rows, C, given, np.random.default_rng(seed))
         numeric = [
             own.label for own in model._learned.layout.schema.variables if own.kind != "factor"
         ]

@@ -198,10 +198,11 @@ def test_subjects_levels_do_not_loosen_their_slopes(rng):
         close(again.fit(table, y).fitted_values_, model.fitted_values_, 1e-5)
     for shared in (
         AM(terms, lam=[None, 1.0]),
-        AM([Linear("week"), Spline("week", 3, subject="id")]),
         AM([Linear("week"), Spline("week", subject="id", variances="shared")]),
     ):
         assert len(shared.fit(table, y).lam_) == 2 == len(sk.Design(terms).fit(table).penalties_)
+    with pytest.warns(sk.FitWarning, match="plainly differ"):
+        assert len(AM([Linear("week"), Spline("week", 3, subject="id")]).fit(table, y).lam_) == 2
 
 
 def test_separate_variances_are_a_random_level_and_a_centred_slope(rng):

@@ -149,3 +149,34 @@ def test_a_straight_line_and_a_poisson_limit_print_no_digits():
     counts = sk.PenalizedSpline(5, family="negative_binomial").fit(x, 3 + np.arange(40) % 2)
     assert re.search(r"theta +very large", counts.summary())
     same(printed(counts, "Pearson's chi-square"), [counts.rss_], 6)
+
+
+def growth(level, slope):
+    rng, (subject, age) = np.random.default_rng(0), np.mgrid[:60, -1:1:9j].reshape(2, -1)
+    levels, slopes = rng.normal(0, [[level], [slope]], (2, 60))[:, subject.astype(int)]
+    return {"age": age, "id": subject}, levels + slopes * age + rng.normal(0, 0.3, len(age))
+
+
+@pytest.mark.parametrize("knots", [1, 4])
+def test_subjects_levels_and_lines_are_in_the_units_of_y(knots):
+    table, y = growth(8, 2)
+    terms = [Linear("age"), Spline("age", knots, subject="id", variances="separate")]
+    model = sk.AdditiveModel(terms).fit(table, y)
+    plain = sk.AdditiveModel([Linear("age"), Random("id"), Random("id", "age")]).fit(table, y)
+    found = [printed(model, f"{terms[1].name} {part}", "Variance")[1] for part in ("level", "line")]
+    same(found, plain.variances_ * [1, table["age"].var()], 3)
+
+
+@pytest.mark.parametrize("others", [[], [Random("row")]], ids=["largest group", "smaller group"])
+def test_a_shared_variance_is_doubted_if_nobody_chose_it_and_it_misfits(others):
+    def fit(level, slope, **options):
+        table, y = growth(level, slope)
+        terms = [Linear("age"), Spline("age", 1, subject="id", **options), *others]
+        return sk.AdditiveModel(terms).fit(table | {"row": np.arange(len(y)) % 140}, y)
+
+    with pytest.warns(sk.FitWarning, match="plainly differ"):
+        shared = fit(8, 2)
+    assert shared.covariance_[0, 0] < 0.7 * fit(8, 2, variances="separate").covariance_[0, 0]
+    close(fit(8, 2, variances="shared").coef_, shared.coef_)
+    alike = fit(3, 2.2), fit(3, 2.2, variances="separate")
+    close(alike[0].covariance_[0, 0] / alike[1].covariance_[0, 0], 1, 0.3)

@@ -71,6 +71,7 @@ class AdditiveModel(AdditivePredictions, saved=True):
         One for each smoothing parameter. A term may have none, one or several.
     lam_, variances_ : ndarray
         Each penalty's smoothing parameter, and its random effects' variance, ``scale_ / lam_``.
+        For the subjects' levels and lines, `summary` rescales that to the link scale.
     edf_ : float
         The effective degrees of freedom of the whole model, with the intercept.
     scale_ : float
@@ -239,7 +240,7 @@ class AdditiveModel(AdditivePredictions, saved=True):
         learned = self._check_fitted()
         how = learned.criterion.upper() if len(self.selection_) > 1 else "none: lam is fixed"
         shared = summaries.fit_entries(learned, self.deviance_explained_)
-        return {"criterion": how} | shared
+        return {"criterion": how} | shared if learned.penalty_labels else shared
 
     def _labels(self) -> tuple[str, list[str]]:
         learned = self._check_fitted()

@@ -14,6 +14,8 @@ from splinekit.smoothers.mixed import MixedFit
 _UNBOUNDED = "very large"
 #: In units of the mean. Beyond this theta, the variance is Poisson's to four digits.
 _POISSON_THETA = 1e4
+#: An edf or a statistic below this is what a search has left of a term that it removed.
+_NOTHING = 5e-5
 
 
 def fit_entries(fit: MixedFit, deviance_explained: float) -> dict[str, object]:
@@ -63,16 +65,17 @@ def smooth_table(entries: Sequence[tuple[str, float, TermTest]], df: float) -> s
     statistics = np.array([np.mean(test.statistics) for test in tests])
     p_values = [_p_value(test.p_value(df)) for test in tests]
     header = ["", "edf", "reference df", "chi-square" if df == np.inf else "F", "p-value"]
-    columns = (np.round(edf, 4), ranks, statistics if df == np.inf else statistics / ranks)
+    columns = np.array([edf, ranks, statistics if df == np.inf else statistics / ranks])
+    columns[np.abs(columns) < _NOTHING] = 0.0
     rows = zip(names, *map(_digits, columns), p_values, strict=True)
     return _section("Smooth terms (p-values are approximate)", header, list(rows))
 
 
-def variance_table(labels: Sequence[str], fit: MixedFit) -> str:
-    """Lay out each penalty's lam and variance."""
+def variance_table(labels: Sequence[str], fit: MixedFit, units: Floats) -> str:
+    """Lay out each penalty's lam, and its variance times its entry of `units`."""
     rows: list[tuple[object, ...]] = [
-        (label, lam, variance, np.sqrt(variance))
-        for label, (lam, variance) in zip(labels, lams_and_variances(fit), strict=True)
+        (label, lam, unit * variance, np.sqrt(unit * variance))
+        for label, unit, (lam, variance) in zip(labels, units, lams_and_variances(fit), strict=True)
     ]
     return _section("Variance components", ["", "lam", "variance", "std. dev."], rows)
 

@@ -54,6 +54,7 @@ class Spline(SplineOptions, saved="Spline"):
     variances : {"shared", "separate"}, optional
         Whether the subjects' levels and centred slopes share one variance, or have one each. By
         default they share it, unless a fit on default knots finds separate ones clearly better.
+        On given knots, a fit warns if sharing makes its standard errors too small.
     zero_at, flat_at : number or list, optional
         Points at which the curve, or its slope, is 0: for every level and subject, and in a
         tensor's margin too. With `zero_at` the curve is not centred, and no contrasts join it.
@@ -171,6 +172,15 @@ class Spline(SplineOptions, saved="Spline"):
             return dataclasses.replace(block, trend_sums=sums[0])
         return super()._centre(block, sums)
 
+    @property
+    def _leaves_variances_open(self) -> bool:
+        has_trends = self.basis != "periodic" and self.penalty_order > 1 + len(self._conditions)
+        return self.subject is not None and self.variances is None and has_trends
+
+    @property
+    def _assumes_like_trends(self) -> bool:
+        return self._leaves_variances_open and not self._is_open
+
     def _choices(self, site: Site, room: Room) -> list[Choice]:
         """Leave default knots to the data, and with them the subjects' variances."""
         if not self._is_open:
@@ -178,8 +188,7 @@ class Spline(SplineOptions, saved="Spline"):
         if self.subject is None:
             return [Choice(spline_ladders(self, site, room))]
         knots = Choice(spline_ladders(self, site, room, is_minor=True))
-        has_trends = self.basis != "periodic" and self.penalty_order > 1 + len(self._conditions)
-        if self.variances is None and has_trends:
+        if self._leaves_variances_open:
             return [Choice([_Variances(None), _Variances("separate")], None), knots]
         return [knots]
 

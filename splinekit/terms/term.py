@@ -116,6 +116,11 @@ class Term(Record):
         """Return another term that would show it if this one's rivals are all too poor."""
         return None
 
+    @property
+    def _assumes_like_trends(self) -> bool:
+        """Whether the subjects' trends share a variance that neither user nor search has chosen."""
+        return False
+
     def _pinned(self, block: Block, site: Site) -> "Term":
         """Return a term that a search has chosen, in a form that can be passed back in silence."""
         return self

@@ -15,6 +15,7 @@ from splinekit.fitting.defaults.serial_errors import (
     hidden_correlation,
     neighbours_correlation,
 )
+from splinekit.fitting.defaults.unlike_trends import has_unlike_trends
 from splinekit.fitting.fitter import Fit
 from splinekit.fitting.problem import Problem
 from splinekit.terms.choices import Choice
@@ -38,6 +39,13 @@ def check_fit(problem: Problem, asked: Sequence[Term], outcome: Outcome) -> None
     ]
     doubts += _confounded(problem, outcome)
     doubts += _biased(problem, outcome)
+    doubts += [
+        f"In {term.name}, the subjects' levels and slopes share one variance, but plainly differ "
+        "in theirs. So some standard errors are too small. Pass variances='separate', or 'shared' "
+        "to accept that."
+        for j, term in enumerate(asked)
+        if term._assumes_like_trends and has_unlike_trends(fit, j)
+    ]
     if outcome.follows_copies:
         doubts.append(
             "Many rows are exact copies of others, as in a bootstrap resample. The fit takes that "
