@@ -35,6 +35,7 @@ ax.fill_between(grid, lower, upper, alpha=0.25)
 ax.plot(grid, ratio)
 ax.axhline(1, color="0.6", linewidth=0.8)
 ax.set(xlabel="age", ylabel=f"odds ratio against age {reference}", yscale="log")
+ax.set_yticks([0.05, 0.1, 0.2, 0.5, 1], ["0.05", "0.1", "0.2", "0.5", "1"])
 figure.savefig("odds_ratio.png", dpi=100)
 
 # The term's first column is age itself, so the others hold all of the curvature.

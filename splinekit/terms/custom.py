@@ -278,10 +278,14 @@ class Custom(Smooth, saved="Custom"):
         assert isinstance(block.basis, CustomBasis)
         split, values = block.basis.split(), _examined(block.basis, site)
         weights = split.weights.sum(axis=0)
-        loose = values @ split.directions[:, weights <= _LOOSE * weights.max()]
+        is_loose = weights <= _LOOSE * weights.max()
+        loose = values @ split.directions[:, is_loose]
         loose = np.c_[np.ones(len(loose)), loose]
         sizes = np.linalg.svd(loose / column_lengths(loose), compute_uv=False)
-        if ((sizes > _NEARLY_SINGULAR[0]) & (sizes < _NEARLY_SINGULAR[1])).any():
+        # Rounding in the directions grows as the penalty's weights spread.
+        rounding = len(weights) * np.finfo(float).eps * weights.max()
+        least = max(_NEARLY_SINGULAR[0], rounding / weights[~is_loose].min(initial=np.inf))
+        if ((sizes > least) & (sizes < _NEARLY_SINGULAR[1])).any():
             yield (
                 "its columns are so nearly collinear, as powers of dates are, that rounding may "
                 "spoil a fit. Subtract the predictors' means, or use another basis."
