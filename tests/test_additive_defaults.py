@@ -80,7 +80,9 @@ def test_a_rough_surface_gets_more_radial_knots(rng):
     model = sk.AdditiveModel([Radial(0, 1)]).fit(X, y)
     simple = sk.Design([Radial(0, 1)]).fit_transform(X)
     assert len(model.coef_) > 1.5 * simple.shape[1]
-    assert error(model, X, truth) < 0.6 * np.std(simple @ np.linalg.lstsq(simple, y)[0] - truth)
+    assert error(model, X, truth) < 0.6 * np.std(
+        simple @ np.linalg.lstsq(simple, y, rcond=None)[0] - truth
+    )
 
 
 @pytest.mark.parametrize("height", [0, 1])

@@ -37,14 +37,14 @@ def test_the_columns_span_just_the_curves_that_meet_the_conditions(case, zeros, 
     columns = basis.transform(GRID[:-1])
     assert columns.shape[1] == kept.shape[1]
     assert sk.check_equivalence(columns, case.columns(GRID[:-1]) @ kept)
-    change = np.linalg.lstsq(case.columns(GRID[:-1]), columns)[0]
+    change = np.linalg.lstsq(case.columns(GRID[:-1]), columns, rcond=None)[0]
     close(basis.penalty(1), change.T @ case.fit().penalty(1) @ change, 1e-8)
 
 
 def test_the_difference_penalty_follows_the_conditions():
     basis, plain = sk.BSplineBasis(6, flat_at=2, intercept=False).fit(x), sk.BSplineBasis(6).fit(x)
     grid = np.linspace(x.min(), x.max())
-    change = np.linalg.lstsq(plain.transform(grid), basis.transform(grid))[0]
+    change = np.linalg.lstsq(plain.transform(grid), basis.transform(grid), rcond=None)[0]
     close(basis.penalty(2, "difference"), change.T @ sk.difference_penalty(10) @ change, 1e-8)
 
 

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas  # noqa: F401  (the cases need it)
 import pytest
+import scipy
 from released import by_products, fitted, report, signatures
 from released_cases import CASES, RELEASES
 from support import DATA, close
@@ -30,6 +31,8 @@ OPENED = {
 }
 #: The release took a robust loess's errors from raw residuals, which was wrong.
 CORRECTED = {"loess robust": {"std", "interval", "scale_"}}
+#: SciPy 1.12 finds the quantiles of t to nine digits only.
+QUANTILE_ERROR = 1e-9 if scipy.__version__.startswith("1.12.") else 0.0
 
 
 def check(name, model, tol, skipped=()):
@@ -39,7 +42,9 @@ def check(name, model, tol, skipped=()):
         if expected and not isinstance(expected[0], float):
             assert found[key] == expected, key
         elif expected:
-            close(np.array(found[key]), np.array(expected), tol)
+            close(
+                np.array(found[key]), np.array(expected), tol + QUANTILE_ERROR * (key == "interval")
+            )
 
 
 @pytest.mark.parametrize("release", RELEASES)

@@ -45,7 +45,10 @@ def check_against_wood(points, order, rank, shift=0.0):
     basis = sk.ThinPlateBasis(rank, order=order).fit(np.vstack([points, points[:9]]) + shift)
     columns, penalty = woods(points, X, order, rank)
     lengths = np.linalg.norm(columns, axis=0)
-    change = np.linalg.lstsq(columns / lengths, basis.transform(X + shift))[0] / lengths[:, None]
+    change = (
+        np.linalg.lstsq(columns / lengths, basis.transform(X + shift), rcond=None)[0]
+        / lengths[:, None]
+    )
     close(basis.transform(X + shift), columns @ change, 1e-6)
     largest = basis.penalty().max()
     close(basis.penalty() / largest, change.T @ penalty @ change / largest, 1e-6)

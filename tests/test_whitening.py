@@ -46,7 +46,7 @@ def test_a_tensors_penalties_are_summed_at_one_trace(interaction):
     plain, white = (sk.Design(terms, whiten=own).fit(frame) for own in (False, True))
     C, W = plain.transform(frame), white.transform(frame)
     S = plain.penalty([1 / np.trace(own.matrix) for own in plain.penalties_])
-    change = np.linalg.lstsq(C, W)[0]
+    change = np.linalg.lstsq(C, W, rcond=None)[0]
     found = change.T @ S @ change
     close(found / found.max(), white.penalty(), 1e-8)
     assert [own.label for own in white.penalties_] == white.term_names_
