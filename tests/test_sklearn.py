@@ -110,7 +110,7 @@ def test_column_transformer_with_frames(transformer, output, kind):
     frame = FRAME if output == "pandas" else pl.DataFrame({"a": u, "b": v})
     if output == "polars" and Version(sklearn.__version__) < Version("1.9"):
         pytest.skip("scikit-learn 1.7 cannot select columns of a Polars 2 frame")
-    steps = [("one", transformer, "a"), ("both", transformer, ["a", "b"])]
+    steps = [("one", clone(transformer), "a"), ("both", clone(transformer), ["a", "b"])]
     columns = clone(ColumnTransformer(steps).set_output(transform=output))
     result = columns.fit_transform(frame)
     assert isinstance(result, kind)
@@ -195,7 +195,7 @@ def test_transformers_equal_their_functions():
     "labels", [[0, 1], [10, 20], pd.MultiIndex.from_product([["m"], ["a", "b"]])], ids=str
 )
 def test_column_transformer_on_labels_that_are_not_text(transformer, labels):
-    columns = ColumnTransformer([("s", transformer, [1])]).set_output(transform="pandas")
+    columns = ColumnTransformer([("s", clone(transformer), [1])]).set_output(transform="pandas")
     result = columns.fit_transform(FRAME.set_axis(labels, axis=1))
     assert list(result.columns) == list(columns.get_feature_names_out())
     assert result.columns[0].startswith("s__x1_")
