@@ -1,3 +1,4 @@
+import functools
 import os
 import re
 from importlib.util import find_spec
@@ -32,9 +33,17 @@ def pytest_configure():
     os.environ["MPLBACKEND"] = "Agg"
 
 
+@functools.cache
 def missing_imports(path):
-    names = re.findall(r"^(?:import|from) (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)
-    return sorted({name for name in names if not find_spec(name)})
+    """List the absent packages that a file imports, itself or through the files beside it."""
+    missing = set()
+    for name in re.findall(r"^(?:import|from) (\w+)", path.read_text("utf-8"), re.MULTILINE):
+        helper = path.with_name(f"{name}.py")
+        if helper.exists() and helper != path:
+            missing.update(missing_imports(helper))
+        elif not find_spec(name):
+            missing.add(name)
+    return sorted(missing)
 
 
 # Without the test extra, the files that need it are left out, and the summary says which.

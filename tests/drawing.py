@@ -9,7 +9,6 @@ import os
 import pickle
 import re
 import warnings
-from typing import NamedTuple
 
 import dask
 import dask.dataframe as dd
@@ -18,8 +17,8 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 from running import RUNNERS
-from scipy import special, stats
-from support import close
+from scipy import special
+from support import LINKS, close
 
 import splinekit as sk
 
@@ -136,21 +135,6 @@ class Draw:
         return options
 
 
-class Link(NamedTuple):
-    link: object
-    mean: object
-    slope: object
-
-
-LINKS = {
-    "identity": Link(lambda mu: mu, lambda eta: eta, np.ones_like),
-    "log": Link(np.log, np.exp, np.exp),
-    "logit": Link(special.logit, special.expit, stats.logistic.pdf),
-    "probit": Link(special.ndtri, special.ndtr, stats.norm.pdf),
-    "cloglog": Link(stats.gumbel_l.ppf, stats.gumbel_l.cdf, stats.gumbel_l.pdf),
-    "inverse": Link(np.reciprocal, np.reciprocal, lambda eta: -(eta**-2.0)),
-    "sqrt": Link(np.sqrt, np.square, lambda eta: 2 * eta),
-}
 FAMILIES = [
     *[("gaussian", "identity")] * 5,
     ("gaussian", "log"),
@@ -251,18 +235,6 @@ class DenseStep:
             leverages = ((self._colour @ self._hat_root) ** 2).sum(axis=1)
         expected = np.sqrt(model.scale_ * leverages) * self.spread * np.abs(self.slope)
         close(std / expected.max(), expected / expected.max(), 1e-3)
-
-
-def ar1_matrix(model, time, subject=None):
-    """Return the correlation of a fit's errors, by its definition. None if there is none."""
-    if model.correlation is None:
-        return None
-    subject = np.zeros(len(time)) if subject is None else np.asarray(subject)
-    gaps = np.concatenate([np.diff(np.sort(time[subject == own])) for own in set(subject)])
-    close(model.step_ / np.median(gaps), 1)
-    return model.rho_ ** (np.abs(time[:, None] - time) / model.step_) * (
-        subject[:, None] == subject
-    )
 
 
 def check_likelihood_is_least(model, refit, draw):

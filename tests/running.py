@@ -4,6 +4,7 @@ import contextlib
 import sqlite3
 
 import numpy as np
+import pytest
 
 
 def in_python(source, frame):
@@ -20,7 +21,7 @@ def in_sqlite(expression, frame):
 
 
 def in_duckdb(expression, frame):
-    import duckdb
+    duckdb = pytest.importorskip("duckdb")
 
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
         connection.register("scored", frame)

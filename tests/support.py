@@ -2,8 +2,10 @@
 
 import tracemalloc
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special, stats
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
@@ -11,6 +13,23 @@ DATA = Path(__file__).parent / "data"
 u = np.linspace(0, 1, 60)
 v = np.sin(6 * u) + 0.2 * np.cos(997 * u * u)
 u.flags.writeable = v.flags.writeable = False
+
+
+class Link(NamedTuple):
+    link: object
+    mean: object
+    slope: object
+
+
+LINKS = {
+    "identity": Link(lambda mu: mu, lambda eta: eta, np.ones_like),
+    "log": Link(np.log, np.exp, np.exp),
+    "logit": Link(special.logit, special.expit, stats.logistic.pdf),
+    "probit": Link(special.ndtri, special.ndtr, stats.norm.pdf),
+    "cloglog": Link(stats.gumbel_l.ppf, stats.gumbel_l.cdf, stats.gumbel_l.pdf),
+    "inverse": Link(np.reciprocal, np.reciprocal, lambda eta: -(eta**-2.0)),
+    "sqrt": Link(np.sqrt, np.square, lambda eta: 2 * eta),
+}
 
 
 def read(name):
@@ -32,6 +51,18 @@ def close(actual, expected, tol=1e-10):
     assert expected.ndim == 0 or actual.shape == expected.shape
     size = np.abs(expected[np.isfinite(expected)]).max(initial=1.0)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tol * size)
+
+
+def ar1_matrix(model, time, subject=None):
+    """Return the correlation of a fit's errors, by its definition. None if there is none."""
+    if model.correlation is None:
+        return None
+    subject = np.zeros(len(time)) if subject is None else np.asarray(subject)
+    gaps = np.concatenate([np.diff(np.sort(time[subject == own])) for own in set(subject)])
+    close(model.step_ / np.median(gaps), 1)
+    return model.rho_ ** (np.abs(time[:, None] - time) / model.step_) * (
+        subject[:, None] == subject
+    )
 
 
 def with_peak(call):

@@ -1,10 +1,10 @@
 """Additive models frozen from mgcv."""
 
 import json
+import warnings
 
 import numpy as np
 import pytest
-from drawing import allowing
 from support import DATA, study
 
 import splinekit as sk
@@ -32,7 +32,8 @@ def test_case(case):
     if "bam" in case["source"]:
         options["method"] = "pseudo"
     model = sk.AdditiveModel([term(entry) for entry in case["terms"]], **options)
-    with allowing("binary responses for each level"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*binary responses for each level", sk.FitWarning)
         model.fit(table, table[case["y"]], **extras)
     rows = table[case["rows"]]
     found = dict(

@@ -9,7 +9,6 @@ from drawing import (
     DenseStep,
     Draw,
     allowing,
-    ar1_matrix,
     check_likelihood_is_least,
     check_plot,
     check_saving,
@@ -21,7 +20,7 @@ from drawing import (
 )
 from loess_oracle import smoother_rows
 from scipy.linalg import block_diag
-from support import close
+from support import ar1_matrix, close
 
 import splinekit as sk
 

@@ -4,11 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from drawing import (
-    LINKS,
     DenseStep,
     Draw,
     allowing,
-    ar1_matrix,
     check_export,
     check_likelihood_is_least,
     check_plot,
@@ -20,7 +18,7 @@ from drawing import (
     seeds,
 )
 from scipy.linalg import null_space, orth
-from support import close, dense
+from support import LINKS, ar1_matrix, close, dense
 
 import splinekit as sk
 from splinekit.terms import Custom, Linear, Radial, Random, Spline, Tensor, ThinPlate

@@ -6,11 +6,10 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from drawing import ar1_matrix
 from scipy import stats
 from scipy.signal import lfilter
 from sklearn.base import clone
-from support import close
+from support import ar1_matrix, close
 
 import splinekit as sk
 from splinekit.terms import Linear, Random, Spline

@@ -4,11 +4,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from drawing import LINKS
 from scipy import stats
 from scipy.linalg import null_space
 from scipy.special import expit
-from support import close, dense, study
+from support import LINKS, close, dense, study
 
 import splinekit as sk
 from splinekit.fitting.families.family import DISTRIBUTIONS, Family
