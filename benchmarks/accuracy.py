@@ -176,7 +176,7 @@ def main():
         cells = map(cell, errors.tolist(), covered.tolist(), warned.tolist())
         print(f"| {case.name} | {n:,} | {' | '.join(cells)} |", flush=True)
     for p, label in ((1, "curves"), (2, "surfaces")):
-        means = np.exp(np.log(ratios[p]).mean(axis=0))
+        means = np.exp(np.ma.masked_invalid(np.log(ratios[p])).mean(axis=0).filled(np.nan))
         cells = (cell(mean, np.nan) for mean in means.tolist())
         print(f"| **{label}, over the best of R's** | | {' | '.join(cells)} |")
     print("\nW: at least half of the fits gave a warning.")

@@ -58,7 +58,7 @@ def growth_curves(n_subjects, n_each):
 
 
 def by_subject():
-    return sk.AdditiveModel([Spline(0, 16), Spline(0, 3, subject=1)])
+    return sk.AdditiveModel([Spline(0, 16), Spline(0, 3, subject=1, variances="shared")])
 
 
 def subjects(scale):
